@@ -1,0 +1,2 @@
+//! Arithmetic shared by the host and the GPU.
+#![no_std]

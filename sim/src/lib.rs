@@ -1,0 +1,1 @@
+//! A test-only stand-in for the CUDA driver.
