@@ -1,1 +1,34 @@
 //! Server-side CKKS.
+#![warn(missing_docs)]
+
+mod backend;
+mod circuits;
+mod ckks;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+mod client;
+mod error;
+mod math;
+mod openfhe;
+mod output;
+
+pub use backend::device::Device;
+pub use circuits::*;
+pub use ckks::*;
+pub use client::*;
+pub use error::{Error, FileProblem, Result};
+pub use num_complex::Complex64;
+pub use openfhe::*;
+
+/// The lower layers, for this package's tests and benchmarks. Nothing here is stable.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals {
+    pub mod backend {
+        pub use crate::backend::*;
+    }
+    pub mod math {
+        pub use crate::math::*;
+    }
+}

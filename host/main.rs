@@ -1,3 +1,5 @@
-//! The command line.
+//! The `ferrofhe` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    ferrofhe::cli::main()
+}

@@ -1,2 +1,7 @@
-//! Arithmetic shared by the host and the GPU.
+//! Modular arithmetic shared by ferrofhe's host and GPU code, and its CUDA kernels.
+//!
+//! This crate is an implementation detail of `ferrofhe` and has no stable interface.
 #![no_std]
+
+pub mod butterfly;
+pub mod modular;

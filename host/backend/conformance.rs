@@ -1,0 +1,1 @@
+//! Runs the same operations on two backends and compares their bits.

@@ -1,0 +1,180 @@
+//! What the backend's operations take and give.
+
+use std::any::Any;
+use std::sync::{Arc, OnceLock};
+
+use crate::Result;
+use crate::math::Basis;
+
+/// The fewest entries that a limb has.
+pub const MIN_LOG_LEN: u32 = 4;
+
+/// The limbs of a polynomial, and how many entries each has.
+///
+/// A polynomial in X^(N/len) is *compact*: its evaluations come in runs of N/len equal values, and
+/// one of each run is stored. That is the transform of size `len` with the root ψ^(N/len).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    pub basis: Basis,
+    /// From [`MIN_LOG_LEN`] to log N.
+    pub log_len: u32,
+}
+
+/// How residues on the host are to be read. A backend's polynomials are always evaluations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Coefficients,
+    /// Entry i is the value at ψ^(2·bitrev(i) + 1).
+    Evaluations,
+}
+
+/// A shared handle on a polynomial in a backend's memory: fully reduced evaluations.
+///
+/// Operations say how many limbs they work on and ignore the rest, so dropping limbs is free.
+#[derive(Clone)]
+pub struct Poly {
+    shape: Shape,
+    storage: Arc<dyn Any + Send + Sync>,
+}
+
+impl Poly {
+    pub fn new(shape: Shape, storage: impl Any + Send + Sync) -> Self {
+        Self { shape, storage: Arc::new(storage) }
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// The buffer, if it is of this backend's type.
+    pub fn storage<T: Any>(&self) -> Option<&T> {
+        self.storage.downcast_ref()
+    }
+
+    /// The buffer, if no other handle shares it.
+    pub fn storage_mut<T: Any>(&mut self) -> Option<&mut T> {
+        Arc::get_mut(&mut self.storage)?.downcast_mut()
+    }
+}
+
+/// The parts (c₀, c₁) of a ciphertext.
+pub type Pair = [Poly; 2];
+
+/// Writes the reduced residues of one prime, given its index. May be called from many threads.
+pub type Fill<'a> = dyn Fn(usize, &mut [u64]) -> Result<()> + Sync + 'a;
+
+/// The integer factor of a term.
+#[derive(Clone, Copy, Debug)]
+pub enum Weight<'a> {
+    One,
+    MinusOne,
+    Two,
+    /// Reduced residues, by prime index.
+    Scalar(&'a [u64]),
+}
+
+/// weight · left ⊗ right, where part i of `left` times part j of `right` lands in part i + j.
+#[derive(Clone, Copy)]
+pub struct Term<'a> {
+    pub weight: Weight<'a>,
+    /// One to three parts. A lone part, a plaintext, may be compact.
+    pub left: &'a [Poly],
+    /// Nothing (the factor 1), a plaintext that may be compact, or two parts if `left` has two.
+    pub right: &'a [Poly],
+}
+
+impl<'a> Term<'a> {
+    pub fn of(left: &'a [Poly]) -> Self {
+        Self { weight: Weight::One, left, right: &[] }
+    }
+
+    pub fn times(self, right: &'a [Poly]) -> Self {
+        Self { right, ..self }
+    }
+
+    pub fn weighted(self, weight: Weight<'a>) -> Self {
+        Self { weight, ..self }
+    }
+
+    pub fn parts(&self) -> usize {
+        self.left.len() + self.right.len().saturating_sub(1)
+    }
+}
+
+/// Any positive number of terms, plus a constant in part 0, over the limbs of `basis`.
+///
+/// Addition, negation, scalar and plaintext products, the tensor product, weighted sums and dot
+/// products are all such sums. Its parts are never compact.
+#[derive(Clone, Copy)]
+pub struct Sum<'a> {
+    pub basis: Basis,
+    pub terms: &'a [Term<'a>],
+    /// Reduced residues, by prime index.
+    pub constant: Option<&'a [u64]>,
+}
+
+impl<'a> Sum<'a> {
+    pub fn new(basis: Basis, terms: &'a [Term<'a>]) -> Self {
+        Self { basis, terms, constant: None }
+    }
+
+    pub fn parts(&self) -> usize {
+        self.terms.iter().map(Term::parts).max().unwrap_or(0)
+    }
+}
+
+/// Which representative a base conversion from the modulus M takes, going up and going down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Rounding {
+    /// Σ yᵢ·(M/mᵢ) as it stands, which gives OpenFHE's bits.
+    Uncorrected,
+    /// That, less M times `Fraction::round` of the Σ yᵢ/mᵢ: the centred one, with far less noise.
+    Nearest,
+}
+
+/// Where a key's residues come from: a file, or memory.
+///
+/// Digit j is (b, a), over Q and P, with b + a·s_to = e + P·s_from on the primes of digit j.
+pub trait KeySource: Send + Sync {
+    /// Writes the reduced evaluations of part 0 (b) or 1 (a) of a digit, for one prime index.
+    fn read(&self, digit: usize, part: usize, prime: usize, out: &mut [u64]) -> Result<()>;
+
+    /// The same limb, if the source holds it in memory; a host backend then makes no copy.
+    fn borrow(&self, _digit: usize, _part: usize, _prime: usize) -> Option<&[u64]> {
+        None
+    }
+}
+
+/// A switching key, used with one backend, which loads the limbs that it needs on first use.
+pub struct Key {
+    pub source: Arc<dyn KeySource>,
+    resident: OnceLock<Box<dyn Any + Send + Sync>>,
+}
+
+impl Key {
+    pub fn new(source: Arc<dyn KeySource>) -> Self {
+        Self { source, resident: OnceLock::new() }
+    }
+
+    /// The backend's record of what it has loaded, which is freed with the key.
+    pub fn resident<T: Any + Send + Sync>(&self, empty: impl FnOnce() -> T) -> &T {
+        let record = self.resident.get_or_init(|| Box::new(empty()));
+        record.downcast_ref().expect("a key serves one backend")
+    }
+}
+
+/// A key product, then the automorphism X ↦ X^galois. With `galois` 1 it only changes the secret.
+#[derive(Clone, Copy)]
+pub struct Switch<'a> {
+    pub key: &'a Key,
+    pub galois: u32,
+}
+
+/// One product of a baby-step sum.
+#[derive(Clone, Copy)]
+pub struct Diagonal<'a> {
+    /// An index into the baby steps; `None` takes the input unrotated.
+    pub baby: Option<usize>,
+    /// An extended plaintext, often compact; `None` is the factor 1.
+    pub plain: Option<&'a Poly>,
+}

@@ -1,0 +1,1 @@
+//! Polynomials, sums, linear transforms and bootstrapping, over the evaluator.

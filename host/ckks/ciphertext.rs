@@ -1,0 +1,109 @@
+//! A ciphertext and its bookkeeping.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::Context;
+use super::context::check_slots;
+use crate::backend::{Backend, Form, Poly, Shape};
+use crate::math::Basis;
+use crate::{Error, Result};
+
+/// An encrypted vector. It stays in the memory of the device that made it; cloning is cheap.
+#[derive(Clone)]
+pub struct Ciphertext {
+    pub(crate) context: Context,
+    /// The backend that holds the parts.
+    pub(crate) home: Arc<dyn Backend>,
+    /// Two, or three before relinearization. They may store more than `limbs` limbs.
+    pub(crate) parts: Vec<Poly>,
+    pub(crate) limbs: usize,
+    /// OpenFHE's noise scale degree: 1, plus one for each rescale that is due.
+    pub(crate) degree: u32,
+    pub(crate) scale: f64,
+    pub(crate) slots: usize,
+    /// OpenFHE's key tag.
+    pub(crate) owner: Arc<str>,
+}
+
+impl Ciphertext {
+    /// How many numbers it holds.
+    pub fn slots(&self) -> usize {
+        self.slots
+    }
+
+    /// How many more products it can go through. A rescale that is due counts as spent.
+    pub fn levels_left(&self) -> usize {
+        (self.limbs / self.context.spec().primes_per_level).saturating_sub(self.degree as usize)
+    }
+
+    /// The context that it was made under.
+    pub fn context(&self) -> &Context {
+        &self.context
+    }
+
+    /// Checks the bookkeeping of a ciphertext that came from outside.
+    pub(crate) fn checked(self) -> Result<Self> {
+        let (context, limbs, degree) = (&self.context, self.limbs, self.degree);
+        let run = context.spec().primes_per_level;
+        check_slots(self.slots, context.ring())?;
+        let problem = if !(2..=3).contains(&self.parts.len()) {
+            format!("{} parts, not 2 or 3: relinearize it first", self.parts.len())
+        } else if !(1..=context.limbs()).contains(&limbs) || limbs % run != 0 {
+            format!("{limbs} limbs, which is no level of its context")
+        } else if degree == 0 || degree as usize > self.most_degree() {
+            format!("the scale degree {degree}, which its level and scaling mode do not allow")
+        } else if !self.has_sound_scale() {
+            format!("the scale {:e}, which is not that of its level", self.scale)
+        } else {
+            return Ok(self);
+        };
+        Err(Error::argument(format!("the ciphertext has {problem}")))
+    }
+
+    fn most_degree(&self) -> usize {
+        let levels = self.limbs / self.context.spec().primes_per_level;
+        if self.context.scaling() == super::Scaling::FixedManual { levels } else { levels.min(2) }
+    }
+
+    /// The fixed modes ignore the stored scale. Elsewhere it is near the level's own.
+    fn has_sound_scale(&self) -> bool {
+        let (fresh_degree, fresh) = self.context.fresh_scale(self.limbs);
+        let expected = if fresh_degree == 2 { fresh } else { fresh.powi(self.degree as i32) };
+        self.context.scaling().is_fixed()
+            || (self.degree >= fresh_degree && (0.25..4.0).contains(&(self.scale / expected)))
+    }
+
+    /// One part's limbs, one after another, in evaluation form.
+    pub(crate) fn download(&self, part: usize) -> Result<Vec<u64>> {
+        self.home.download(&self.parts[part], Basis::q(self.limbs), Form::Evaluations)
+    }
+
+    /// The same ciphertext as an operand of `backend`, copied only if it lives elsewhere.
+    pub(crate) fn on(&self, backend: &Arc<dyn Backend>) -> Result<Self> {
+        let mut moved = Self { home: backend.clone(), ..self.clone() };
+        let ring = self.context.ring();
+        let shape = Shape { basis: Basis::q(self.limbs), log_len: ring.log_n() };
+        for (index, part) in moved.parts.iter_mut().enumerate() {
+            if !backend.holds(part) {
+                let residues = self.download(index)?;
+                *part = backend.upload(shape, Form::Evaluations, &|prime, out| {
+                    out.copy_from_slice(&residues[prime * ring.n()..][..ring.n()]);
+                    Ok(())
+                })?;
+            }
+        }
+        Ok(moved)
+    }
+}
+
+impl fmt::Debug for Ciphertext {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_struct("Ciphertext")
+            .field("slots", &self.slots)
+            .field("levels_left", &self.levels_left())
+            .field("scale_degree", &self.degree)
+            .field("parts", &self.parts.len())
+            .finish_non_exhaustive()
+    }
+}

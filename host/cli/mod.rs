@@ -1,0 +1,6 @@
+//! The command line.
+
+/// Runs the command that the process was started with.
+pub fn main() -> std::process::ExitCode {
+    std::process::ExitCode::FAILURE
+}

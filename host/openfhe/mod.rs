@@ -1,0 +1,1 @@
+//! OpenFHE's files. No other module knows their layout.
