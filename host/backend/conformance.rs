@@ -1,1 +1,0 @@
-//! Runs the same operations on two backends and compares their bits.
