@@ -3,8 +3,58 @@
 /// Why a file was refused.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each message explains its fields")]
 pub enum FileProblem {
     /// The file ends before its content does.
-    #[error("the file is truncated")]
+    #[error("the file is truncated: it ends before its content does; copy or write it again")]
     Truncated,
+
+    /// The file does not start as OpenFHE's do.
+    #[error("this is not an OpenFHE file, binary or JSON")]
+    Unrecognized,
+
+    /// Files are read piece by piece and out of order, which a pipe or a device does not allow.
+    #[error("this is not a regular file: save the content to a file first")]
+    NotRegular,
+
+    /// The file breaks the format, or contradicts itself.
+    #[error("the file is damaged near byte {offset}: {reason}")]
+    #[non_exhaustive]
+    Damaged { offset: u64, reason: String },
+
+    /// The file is well formed, but nothing can be computed rightly with what it describes.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    Invalid { reason: String },
+
+    /// The file is past one of the limits in `docs/openfhe.md`.
+    #[error("the file is past the limit of {limit} {what}")]
+    #[non_exhaustive]
+    PastLimit { what: &'static str, limit: usize },
+
+    /// The file uses a scheme, a mode or a release of OpenFHE that ferrofhe does not take.
+    #[error("{feature} is not supported: {advice}")]
+    #[non_exhaustive]
+    Unsupported { feature: &'static str, advice: &'static str },
+
+    /// The file holds one kind of thing, and another was asked for.
+    #[error("the file holds {found}, not {expected}")]
+    #[non_exhaustive]
+    WrongKind { expected: &'static str, found: &'static str },
+
+    /// A secret key was given where a server expects something else.
+    #[error(
+        "the file holds a secret key, which should not be on a server: \
+         whoever has it can decrypt everything, so delete this copy and consider new keys"
+    )]
+    SecretKey,
+
+    /// The file was made under other parameters than the context's.
+    #[error("the file belongs to another context: its parameters differ in {difference}")]
+    #[non_exhaustive]
+    OtherContext { difference: &'static str },
+
+    /// A key file was written to after it was indexed.
+    #[error("the file changed while it was in use: load it again")]
+    Changed,
 }

@@ -1,0 +1,118 @@
+//! cereal's portable binary encoding, little-endian.
+
+use super::archive::{Archive, Fork, MAX_TEXT_BYTES};
+use super::input::{Cursor, Span};
+use crate::Result;
+use crate::openfhe::layout::{CKKS_ENCODING, DECLARED_TYPE, NEW};
+
+/// The settings from `nest` on take this many bytes, and took 88 or fewer before release 1.3.
+const LATER_SETTINGS_BYTES: usize = 124;
+
+pub struct Binary<'a> {
+    cursor: Cursor<'a>,
+    /// The elements left in each open list.
+    lists: Vec<u64>,
+}
+
+impl<'a> Binary<'a> {
+    pub fn new(mut cursor: Cursor<'a>) -> Result<Self> {
+        cursor.skip(1)?;
+        Ok(Self { cursor, lists: Vec::new() })
+    }
+
+    /// The 32-bit word `index` words ahead.
+    fn word(&mut self, index: usize) -> Result<u32> {
+        Ok(u32::from_le_bytes(self.cursor.ahead(4 * index + 4)?.as_chunks().0[index]))
+    }
+}
+
+impl Archive for Binary<'_> {
+    fn cursor(&self) -> &Cursor<'_> {
+        &self.cursor
+    }
+
+    fn open(&mut self, _: &str) -> Result<()> {
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    fn open_list(&mut self, name: &str) -> Result<Option<u64>> {
+        let count = self.unsigned(name, 8)?;
+        self.lists.push(count);
+        Ok(Some(count))
+    }
+
+    fn more(&mut self) -> Result<bool> {
+        let left = self.lists.pop().and_then(|left| left.checked_sub(1));
+        self.lists.extend(left);
+        Ok(left.is_some())
+    }
+
+    fn unsigned(&mut self, _: &str, bytes: usize) -> Result<u64> {
+        let mut word = [0; 8];
+        word[..bytes].copy_from_slice(self.cursor.take(bytes)?);
+        Ok(u64::from_le_bytes(word))
+    }
+
+    fn real(&mut self, name: &str, bytes: usize) -> Result<f64> {
+        let bits = self.unsigned(name, bytes)?;
+        Ok(if bytes == 4 { f32::from_bits(bits as u32).into() } else { f64::from_bits(bits) })
+    }
+
+    fn flag(&mut self, name: &str) -> Result<bool> {
+        match self.unsigned(name, 1)? {
+            byte @ (0 | 1) => Ok(byte == 1),
+            byte => Err(self.cursor.damaged(format!("`{name}` is {byte}, not 0 or 1"))),
+        }
+    }
+
+    fn text(&mut self, name: &str) -> Result<Option<Vec<u8>>> {
+        let length = self.unsigned(name, 8)?;
+        if length > MAX_TEXT_BYTES as u64 {
+            return Ok(None);
+        }
+        Ok(Some(self.cursor.take(length as usize)?.to_vec()))
+    }
+
+    fn residues(&mut self, name: &str) -> Result<Span> {
+        let count = self.unsigned(name, 8)?;
+        let start = self.cursor.position;
+        self.cursor.skip(count.saturating_mul(8))?;
+        Ok(Span { start, end: self.cursor.position })
+    }
+
+    fn fits(&self, span: Span, count: u64) -> bool {
+        span.end - span.start == 8 * count
+    }
+
+    fn takes(&mut self, fork: Fork) -> Result<bool> {
+        Ok(match fork {
+            // A count, or else a type tag.
+            Fork::KeyMap => self.word(0)? < DECLARED_TYPE,
+            // A type tag, or else the owner's class version.
+            Fork::BareContext => self.word(0)? >= DECLARED_TYPE,
+            // A polynomial's class version, or else the count 2.
+            Fork::SecretKey => self.word(0)? == 0,
+            // A count, or else a new object's id.
+            Fork::MultiplicationKeys => self.word(0)? < NEW,
+            // The scheme's type name, which follows the settings, comes too early.
+            Fork::OldSettings => {
+                let settings = &self.cursor.ahead(LATER_SETTINGS_BYTES)?[..LATER_SETTINGS_BYTES];
+                settings.windows(8).any(|window| window == b"lbcrypto")
+            }
+            // Without the flag byte, one word is followed by a type tag, or by a null pointer and
+            // the feature bits. The byte shifts the tag's high byte, or the bits, out of place.
+            Fork::OrderFlag => match self.word(1)? {
+                0 => !(1..256).contains(&self.word(2)?),
+                word => word < DECLARED_TYPE,
+            },
+            // The encoding, where the high half of the integer scale 1 now lies.
+            Fork::OldCiphertext => self.word(7)? == CKKS_ENCODING,
+            // After a count: another count, or else a polynomial's class version.
+            Fork::NestedKey => self.word(2)? != 0,
+        })
+    }
+}

@@ -1,0 +1,107 @@
+//! The key from the secret to a bootstrap's temporary secret (SPARSE_ENCAPSULATED).
+//!
+//! So sparse a secret is safe only under a small modulus, and OpenFHE gives this key special primes
+//! P′ of its own. Switching its modulus from q₀·P′ to q₀·P, which needs no secret, makes it an
+//! ordinary key of one digit: the error grows by P/P′, and key switching divides that out again.
+
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use num_bigint::BigUint;
+
+use crate::backend::reference::Reference;
+use crate::backend::{Backend, Form, KeySource, Shape};
+use crate::math::{Basis, Conversion, Prime, Ring, primes};
+use crate::{Context, Error, Result};
+
+/// q₀ with the special primes of OpenFHE 1.6.1: the two largest of 33 bits that are not in Q.
+pub(crate) fn temporary_ring(context: &Context) -> Result<Arc<Ring>> {
+    let (ring, log_n) = (context.ring(), context.ring().log_n());
+    let special = primes::below(1 << 33, log_n)
+        .filter(|&candidate| ring.primes().iter().all(|prime| prime.value() != candidate))
+        .take(2)
+        .map(|prime| Prime::new(prime, None, log_n))
+        .collect::<Result<_>>()?;
+    Ok(Arc::new(Ring::new(log_n, vec![ring.primes()[0]], special, 1)?))
+}
+
+/// Presents a key over all the primes of `narrow` as digit 0 of a key over q₀ and the context's P.
+pub(crate) fn widen_temporary(
+    context: &Context,
+    narrow: Arc<Ring>,
+    source: Arc<dyn KeySource>,
+) -> Arc<dyn KeySource> {
+    let (ring, parts) = (context.ring().clone(), Default::default());
+    Arc::new(Widened { ring, narrow, source, parts, working: Default::default() })
+}
+
+const BASIS: Basis = Basis { limbs: 1, extended: true };
+
+struct Widened {
+    ring: Arc<Ring>,
+    narrow: Arc<Ring>,
+    source: Arc<dyn KeySource>,
+    /// The limbs of b and of a, made on first use.
+    parts: [OnceLock<Vec<u64>>; 2],
+    working: [Mutex<()>; 2],
+}
+
+impl Widened {
+    /// Stays on the calling thread: a backend's other workers may be waiting for the result.
+    fn switch_modulus(&self, part: usize) -> Result<Vec<u64>> {
+        let (ring, narrow, n) = (&self.ring, &self.narrow, self.ring.n());
+        let shape = Shape { basis: BASIS, log_len: ring.log_n() };
+        let backend = Reference::new(narrow.clone());
+        let fill = |prime, out: &mut [u64]| self.source.read(0, part, prime, out);
+        let poly = backend.upload(shape, Form::Evaluations, &fill)?;
+        let residues = backend.download(&poly, BASIS, Form::Coefficients)?;
+
+        // Multiples of q₀·P′ that the lift leaves in become multiples of q₀·P, which vanish.
+        let lift = Conversion::new(narrow, narrow.indices(BASIS));
+        let factors: Vec<u64> = narrow.indices(BASIS).map(|i| lift.input_factor(i)).collect();
+        let (from, to) = (narrow.product(BASIS), ring.product(BASIS));
+        let weights: Vec<BigUint> = narrow.primes().iter().map(|p| &from / p.value()).collect();
+        let switched: Vec<BigUint> = (0..n)
+            .map(|index| {
+                let lifted: BigUint = narrow
+                    .indices(BASIS)
+                    .map(|i| {
+                        &weights[i] * narrow.modulus(i).mul(residues[i * n + index], factors[i])
+                    })
+                    .sum();
+                (lifted * &to + (&from >> 1)) / &from
+            })
+            .collect();
+
+        let backend = Reference::new(ring.clone());
+        let poly = backend.upload(shape, Form::Coefficients, &|prime, out| {
+            let modulus = ring.modulus(prime);
+            for (residue, value) in out.iter_mut().zip(&switched) {
+                *residue = value.iter_u64_digits().rev().fold(0, |high, word| {
+                    modulus.reduce_wide(u128::from(high) << 64 | u128::from(word))
+                });
+            }
+            Ok(())
+        })?;
+        backend.download(&poly, BASIS, Form::Evaluations)
+    }
+}
+
+impl KeySource for Widened {
+    fn read(&self, digit: usize, part: usize, prime: usize, out: &mut [u64]) -> Result<()> {
+        let _alone = self.working[part].lock().unwrap_or_else(PoisonError::into_inner);
+        if self.parts[part].get().is_none() {
+            let limbs = self.switch_modulus(part)?;
+            self.parts[part].get_or_init(|| limbs);
+        }
+        let limb = self.borrow(digit, part, prime);
+        out.copy_from_slice(limb.ok_or_else(|| {
+            Error::argument("the key to a bootstrap's temporary secret serves the last level alone")
+        })?);
+        Ok(())
+    }
+
+    fn borrow(&self, digit: usize, part: usize, prime: usize) -> Option<&[u64]> {
+        let position = self.ring.indices(BASIS).position(|index| index == prime)?;
+        self.parts[part].get().filter(|_| digit == 0)?.chunks(self.ring.n()).nth(position)
+    }
+}
