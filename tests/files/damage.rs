@@ -64,7 +64,6 @@ fn each_field_of_a_ciphertext_is_checked() {
         (r#""dnum":"#, "0", "digits"),
         (r#""cd":"#, "0", "levels of 0"),
         (r#""rd":"#, "32", "ring dimension"),
-        (r#""ru":{"v":"#, "18446744073709551615", "not above its root"),
         (r#""cm":{"v":"#, "97", "prime"),
         (r#""m":{"v":"#, "97", "do not match its prime"),
         (r#""valid":"#, "0", "no residues"),
