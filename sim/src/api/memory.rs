@@ -1,0 +1,102 @@
+//! Allocation, copies and fills.
+
+use std::ffi::{c_int, c_void};
+
+use super::{Handle, put};
+use crate::driver::Work;
+use crate::fault::ensure;
+use crate::memory::Origin;
+
+/// The device's default memory pool. The rig's pool keeps nothing back, so its settings change nothing.
+const POOL: Handle = 0x10;
+const POOL_RELEASE_THRESHOLD: u32 = 4;
+
+fn upload(device: u64, host: *const c_void, length: usize) -> Work {
+    Work::Upload { device, host: host.expose_provenance(), length: length as u64 }
+}
+
+fn download(host: *mut c_void, device: u64, length: usize) -> Work {
+    Work::Download { host: host.expose_provenance(), device, length: length as u64 }
+}
+
+fn fill(device: u64, pattern: &[u8], count: usize) -> Work {
+    Work::Fill { device, pattern: pattern.to_vec(), count: count as u64 }
+}
+
+calls! {
+    needs_context = false, |driver|
+
+    fn cuDeviceGetDefaultMemPool(pool: *mut Handle, _device: c_int) {
+        put(pool, POOL)?;
+    }
+
+    fn cuMemPoolSetAttribute(pool: Handle, attribute: u32, _value: *mut c_void) {
+        ensure!(pool == POOL, "invalid handle: {pool:#x} is not a memory pool");
+        ensure!(attribute == POOL_RELEASE_THRESHOLD, "unknown call: pool attribute {attribute} is not modelled");
+    }
+
+    fn cuMemPoolTrimTo(pool: Handle, _bytes: usize) {
+        ensure!(pool == POOL, "invalid handle: {pool:#x} is not a memory pool");
+    }
+}
+
+calls! {
+    needs_context = true, |driver|
+
+    fn cuMemGetInfo_v2(free: *mut usize, total: *mut usize) {
+        put(free, (driver.memory.capacity - driver.memory.used) as usize)?;
+        put(total, driver.memory.capacity as usize)?;
+    }
+
+    fn cuMemAlloc_v2(address: *mut u64, size: usize) {
+        put(address, driver.memory.allocate(size as u64, Origin::Program)?)?;
+    }
+
+    fn cuMemFree_v2(address: u64) {
+        driver.free(address, None)?;
+    }
+
+    fn cuMemAllocAsync(address: *mut u64, size: usize, stream: Handle) {
+        put(address, driver.allocate_in_stream(size as u64, stream)?)?;
+    }
+
+    fn cuMemFreeAsync(address: u64, stream: Handle) {
+        driver.free(address, Some(stream))?;
+    }
+
+    fn cuMemAllocHost_v2(host: *mut *mut c_void, size: usize) {
+        put(host, std::ptr::with_exposed_provenance_mut(driver.objects.pinned.allocate(size)?))?;
+    }
+
+    fn cuMemFreeHost(host: *mut c_void) {
+        driver.objects.pinned.free(host.addr())?;
+    }
+
+    fn cuMemcpyHtoD_v2(device: u64, host: *const c_void, length: usize) {
+        driver.submit_synchronous(&upload(device, host, length))?;
+    }
+
+    fn cuMemcpyHtoDAsync_v2(device: u64, host: *const c_void, length: usize, stream: Handle) {
+        driver.submit(stream, &upload(device, host, length))?;
+    }
+
+    fn cuMemcpyDtoH_v2(host: *mut c_void, device: u64, length: usize) {
+        driver.submit_synchronous(&download(host, device, length))?;
+    }
+
+    fn cuMemcpyDtoHAsync_v2(host: *mut c_void, device: u64, length: usize, stream: Handle) {
+        driver.submit(stream, &download(host, device, length))?;
+    }
+
+    fn cuMemcpyDtoDAsync_v2(to: u64, from: u64, length: usize, stream: Handle) {
+        driver.submit(stream, &Work::Copy { to, from, length: length as u64 })?;
+    }
+
+    fn cuMemsetD8Async(device: u64, value: u8, count: usize, stream: Handle) {
+        driver.submit(stream, &fill(device, &[value], count))?;
+    }
+
+    fn cuMemsetD32Async(device: u64, value: u32, count: usize, stream: Handle) {
+        driver.submit(stream, &fill(device, &value.to_le_bytes(), count))?;
+    }
+}

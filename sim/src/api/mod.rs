@@ -1,0 +1,141 @@
+//! The exported Driver API, under the symbol names of `cuda.h`.
+//!
+//! A call that is not here does not link.
+//!
+//! # Safety
+//! Each function asks of its pointers what NVIDIA's documentation asks.
+#![allow(non_snake_case, clippy::missing_safety_doc, clippy::too_many_arguments)]
+
+use std::cell::RefCell;
+use std::ffi::{CStr, c_char, c_int};
+use std::sync::Mutex;
+
+use crate::driver::Driver;
+pub use crate::driver::Handle;
+use crate::fault::{Fault, Result, VIOLATION_STATUS, ensure, violation};
+
+static DRIVER: Mutex<Option<Driver>> = Mutex::new(None);
+
+thread_local! {
+    /// The top of this stack is the thread's current context.
+    static CONTEXTS: RefCell<Vec<Handle>> = const { RefCell::new(Vec::new()) };
+}
+
+unsafe extern "C" {
+    safe fn _exit(status: c_int) -> !;
+    safe fn atexit(callback: extern "C" fn()) -> c_int;
+}
+
+/// Turns an outcome into a `CUresult`. A violation does not return, so no caller can swallow it.
+fn conclude(name: &str, outcome: Result) -> c_int {
+    match outcome.map_err(|fault| fault.within(name)) {
+        Ok(()) => 0,
+        Err(Fault::Status(status)) => status as c_int,
+        Err(Fault::Violation(message)) => {
+            eprintln!("sim: violation: {message}");
+            _exit(VIOLATION_STATUS)
+        }
+    }
+}
+
+fn lock() -> std::sync::MutexGuard<'static, Option<Driver>> {
+    DRIVER.lock().expect("a panic in a driver call aborts")
+}
+
+fn call(
+    name: &'static str,
+    needs_context: bool,
+    body: impl FnOnce(&mut Driver) -> Result,
+) -> c_int {
+    let mut driver = lock();
+    let outcome = driver
+        .as_mut()
+        .ok_or_else(|| violation!("no current context: cuInit was not called"))
+        .and_then(|driver| {
+            *driver.report.calls.entry(name).or_default() += 1;
+            if needs_context {
+                ensure!(current_context() != 0, "no current context on this thread");
+                ensure!(driver.retains > 0, "no current context: the primary context was released");
+            }
+            body(driver)
+        });
+    conclude(name, outcome)
+}
+
+fn current_context() -> Handle {
+    CONTEXTS.with_borrow(|stack| stack.last().copied().unwrap_or(0))
+}
+
+/// Defines exported calls. Their bodies see the driver, and are `unsafe` blocks that use the caller's pointers.
+macro_rules! calls {
+    (needs_context = $needs:literal, |$driver:ident| $(fn $name:ident($($parameter:ident: $type:ty),* $(,)?) $body:block)*) => {$(
+        #[unsafe(no_mangle)]
+        pub unsafe extern "C" fn $name($($parameter: $type),*) -> std::ffi::c_int {
+            #[allow(unused_unsafe, unused_variables)]
+            $crate::api::call(stringify!($name), $needs, |$driver| {
+                // SAFETY: the caller keeps the contract of the call.
+                unsafe { $body };
+                Ok(())
+            })
+        }
+    )*};
+}
+
+mod context;
+mod launch;
+mod memory;
+mod stream;
+
+pub use context::*;
+pub use launch::*;
+pub use memory::*;
+pub use stream::*;
+
+#[unsafe(no_mangle)]
+pub extern "C" fn cuInit(flags: u32) -> c_int {
+    let start = || {
+        ensure!(flags == 0, "the flags must be 0");
+        let mut driver = lock();
+        if driver.is_none() {
+            *driver = Some(Driver::from_environment()?);
+            atexit(report_at_exit);
+        }
+        Ok(())
+    };
+    conclude("cuInit", start())
+}
+
+extern "C" fn report_at_exit() {
+    if let Some(path) = std::env::var_os("SIM_REPORT") {
+        conclude("SIM_REPORT", take_report(path.as_ref()));
+    }
+}
+
+/// Not NVIDIA's: writes the counts so far to the file `path`, and starts counting again.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn simTakeReport(path: *const c_char) -> c_int {
+    // SAFETY: the caller passes a C string.
+    conclude("simTakeReport", unsafe { text(path) }.and_then(|path| take_report(path.as_ref())))
+}
+
+fn take_report(path: &std::path::Path) -> Result {
+    let report = lock()
+        .as_mut()
+        .map(|driver| std::mem::take(&mut driver.report).to_json(driver.memory.peak));
+    let written = std::fs::write(path, format!("{:#}\n", report.unwrap_or_default()));
+    written.map_err(|error| violation!("cannot write {}: {error}", path.display()))
+}
+
+unsafe fn text<'a>(string: *const c_char) -> Result<&'a str> {
+    ensure!(!string.is_null(), "a null string");
+    // SAFETY: the caller passes a C string.
+    unsafe { CStr::from_ptr(string) }.to_str().map_err(|_| violation!("a string that is not UTF-8"))
+}
+
+/// Writes a result through a pointer that must not be null.
+unsafe fn put<T>(place: *mut T, value: T) -> Result {
+    ensure!(!place.is_null(), "a null pointer for a result");
+    // SAFETY: the caller passes a place for a `T`.
+    unsafe { place.write(value) };
+    Ok(())
+}

@@ -1,0 +1,68 @@
+//! What the rig counts, and its JSON report.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Map, Value, json};
+
+macro_rules! counters {
+    ($($name:ident,)*) => {
+        /// The counts for a block, a launch, a kernel or a run. The README defines each.
+        #[derive(Clone, Default)]
+        pub(crate) struct Counts {
+            $(pub $name: u64,)*
+        }
+
+        impl Counts {
+            pub(crate) fn add(&mut self, other: &Self) {
+                $(self.$name += other.$name;)*
+            }
+
+            fn to_json(&self) -> Map<String, Value> {
+                Map::from_iter([$((stringify!($name).to_owned(), self.$name.into()),)*])
+            }
+        }
+    };
+}
+
+counters! {
+    launches,
+    threads,
+    instructions,
+    integer_ops,
+    load_bytes,
+    load_sectors,
+    store_bytes,
+    store_sectors,
+    twiddle_bytes,
+    twiddle_sectors,
+    footprint_bytes,
+    shared_requests,
+    bank_conflicts,
+}
+
+#[derive(Default)]
+pub(crate) struct Report {
+    pub kernels: BTreeMap<String, Counts>,
+    pub calls: BTreeMap<&'static str, u64>,
+    /// What copies and fills read and write in device memory.
+    pub copy_bytes: u64,
+}
+
+impl Report {
+    pub(crate) fn to_json(&self, peak_memory: u64) -> Value {
+        let mut total = Counts::default();
+        self.kernels.values().for_each(|counts| total.add(counts));
+        let kernels: Map<_, _> = self
+            .kernels
+            .iter()
+            .map(|(name, counts)| (name.clone(), counts.to_json().into()))
+            .collect();
+        let mut report = Value::from(total.to_json());
+        report["kernels"] = kernels.into();
+        report["driver_calls"] = self.calls.values().sum::<u64>().into();
+        report["calls"] = json!(self.calls);
+        report["copy_bytes"] = self.copy_bytes.into();
+        report["peak_memory_bytes"] = peak_memory.into();
+        report
+    }
+}
