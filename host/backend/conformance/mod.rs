@@ -35,18 +35,37 @@ impl Check {
         reference: &dyn Backend,
         seed: u64,
     ) -> Result<(), Failure> {
-        let check = self.name;
-        let run = |backend| {
-            let results = (self.run)(&mut Samples::new(backend, seed));
-            results.map_err(|error| Failure::Refused { check, seed, error })
-        };
-        let (found, expected) = (run(subject)?, run(reference)?);
+        self.expect(reference, seed)?.compare(subject)
+    }
+
+    /// Runs the reference once, for comparison with any number of backends.
+    pub fn expect(&self, reference: &dyn Backend, seed: u64) -> Result<Expected<'_>, Failure> {
+        Ok(Expected { check: self, seed, results: self.results(reference, seed)? })
+    }
+
+    fn results(&self, backend: &dyn Backend, seed: u64) -> Result<Vec<Vec<u64>>, Failure> {
+        let results = (self.run)(&mut Samples::new(backend, seed));
+        results.map_err(|error| Failure::Refused { check: self.name, seed, error })
+    }
+}
+
+/// What a check gave on the reference.
+pub struct Expected<'a> {
+    check: &'a Check,
+    seed: u64,
+    results: Vec<Vec<u64>>,
+}
+
+impl Expected<'_> {
+    pub fn compare(&self, subject: &dyn Backend) -> Result<(), Failure> {
+        let (check, seed) = (self.check.name, self.seed);
+        let (found, expected) = (self.check.results(subject, seed)?, &self.results);
         let sizes = |results: &[Vec<u64>]| results.iter().map(Vec::len).collect::<Vec<_>>();
-        if sizes(&found) != sizes(&expected) {
-            let (found, expected) = (sizes(&found), sizes(&expected));
+        if sizes(&found) != sizes(expected) {
+            let (found, expected) = (sizes(&found), sizes(expected));
             return Err(Failure::Shape { check, seed, found, expected });
         }
-        for (result, (found, expected)) in found.iter().zip(&expected).enumerate() {
+        for (result, (found, expected)) in found.iter().zip(expected).enumerate() {
             if let Some(entry) = found.iter().zip(expected).position(|(a, b)| a != b) {
                 let (found, expected) = (found[entry], expected[entry]);
                 return Err(Failure::Bits { check, seed, result, entry, found, expected });

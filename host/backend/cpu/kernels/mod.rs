@@ -1,0 +1,320 @@
+//! Arithmetic on one tile of one limb, in a version for each instruction set.
+//!
+//! A *lazy* word is congruent to its residue and within bounds that its own set of kernels knows.
+//! All other words are fully reduced.
+
+mod portable;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use std::ops::Range;
+
+use super::prefetch::Ahead;
+use crate::math::{Fraction, Modulus, Shoup};
+use crate::{Error, Result};
+
+/// The entries that one call works on: several operands of this length fit in the L1 cache.
+pub const TILE: usize = 1024;
+
+/// The most products in one call of [`Kernels::dot`] or [`Kernels::dot_pair`].
+pub const MAX_PRODUCTS: usize = 8;
+
+/// The most targets of one call of [`Kernels::convert`].
+pub const MAX_TARGETS: usize = 4;
+
+/// The vector kernels take limbs of at least this length.
+const MIN_VECTOR_LEN: usize = 64;
+
+/// The tiles of a limb, in order.
+pub fn tiles(len: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+    (0..len).step_by(TILE).map(move |start| start..len.min(start + TILE))
+}
+
+/// An instruction set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Simd {
+    /// AVX-512 with its DQ and IFMA extensions.
+    Avx512,
+    Avx2,
+    Portable,
+}
+
+impl Simd {
+    const VARIABLE: &str = "FERROFHE_SIMD";
+
+    /// Those that this processor has, fastest first.
+    pub fn available() -> impl Iterator<Item = Self> {
+        [Self::Avx512, Self::Avx2, Self::Portable].into_iter().filter(|s| s.detect().is_some())
+    }
+
+    /// The one that `FERROFHE_SIMD` names, or else the fastest.
+    pub(super) fn from_environment() -> Result<Self> {
+        Self::named(&std::env::var_os(Self::VARIABLE).unwrap_or_default().to_string_lossy())
+    }
+
+    pub(super) fn named(name: &str) -> Result<Self> {
+        match name.to_ascii_lowercase().as_str() {
+            "" | "auto" => Ok(Self::available().next().unwrap_or(Self::Portable)),
+            "avx512" => Ok(Self::Avx512),
+            "avx2" => Ok(Self::Avx2),
+            "portable" => Ok(Self::Portable),
+            _ => Err(Error::argument(format!(
+                "{} is {name:?}: set it to auto, avx512, avx2 or portable",
+                Self::VARIABLE
+            ))),
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Avx512 => "AVX-512",
+            Self::Avx2 => "AVX2",
+            Self::Portable => "portable",
+        }
+    }
+
+    fn detect(self) -> Option<&'static dyn Kernels> {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512 => x86::avx512::detect(),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2 => x86::avx2::detect(),
+            _ => (self == Self::Portable).then_some(&portable::Portable),
+        }
+    }
+
+    pub(super) fn kernels(self) -> Result<&'static dyn Kernels> {
+        self.detect().ok_or_else(|| Error::NoDevice {
+            reason: format!("this processor lacks {}: unset {}", self.name(), Self::VARIABLE),
+        })
+    }
+}
+
+/// `wide` if it takes limbs of this length, else the portable kernels.
+pub fn for_length(wide: &'static dyn Kernels, len: usize) -> &'static dyn Kernels {
+    if len < MIN_VECTOR_LEN { &portable::Portable } else { wide }
+}
+
+/// A prime with the constants that the kernels need.
+#[derive(Clone, Copy)]
+pub struct Field {
+    pub modulus: Modulus,
+    /// 2^60 mod q.
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+    radix: Shoup,
+}
+
+impl Field {
+    pub fn new(modulus: Modulus) -> Self {
+        Self { modulus, radix: Shoup::new(modulus.reduce(1 << 60), modulus.value) }
+    }
+}
+
+/// ψ^bitrev(i) for each i, with Shoup's quotients. Block b of a stage with B blocks takes entry
+/// B + b. Its inverse is minus entry 2B − 1 − b, so one table serves both directions.
+#[derive(Clone, Copy)]
+pub struct Twiddles<'a> {
+    pub field: &'a Field,
+    pub values: &'a [u64],
+    pub quotients: &'a [u64],
+}
+
+impl Twiddles<'_> {
+    #[inline(always)]
+    fn get(&self, index: usize) -> Shoup {
+        Shoup { value: self.values[index], quotient: self.quotients[index] }
+    }
+}
+
+/// A factor or addend, entry by entry.
+#[derive(Clone, Copy)]
+pub enum Operand<'a> {
+    Dense(&'a [u64]),
+    /// Entry i is word i >> shift, and the shift is not 0.
+    Runs(&'a [u64], u32),
+    Constant(u64),
+}
+
+impl Operand<'_> {
+    /// The part of a whole limb that lies in a tile.
+    pub fn tile(self, tile: &Range<usize>) -> Self {
+        match self {
+            Self::Dense(words) => Self::Dense(&words[tile.clone()]),
+            Self::Runs(words, shift) => {
+                Self::Runs(&words[tile.start >> shift..=(tile.end - 1) >> shift], shift)
+            }
+            Self::Constant(_) => self,
+        }
+    }
+}
+
+/// One factor times each part of a pair.
+#[derive(Clone, Copy)]
+pub struct PairProduct<'a> {
+    pub factor: Operand<'a>,
+    pub parts: [&'a [u64]; 2],
+}
+
+/// What a kernel's result is added to.
+#[derive(Clone, Copy)]
+pub enum Base<'a> {
+    Zero,
+    /// What the output holds.
+    Own,
+    Other(&'a [u64]),
+}
+
+/// Where a kernel puts its result.
+pub struct Output<'a> {
+    pub words: &'a mut [u64],
+    pub base: Base<'a>,
+    /// Writes past the caches. The words are not touched again before [`Kernels::fence`].
+    pub stream: bool,
+}
+
+impl<'a> Output<'a> {
+    pub fn new(words: &'a mut [u64]) -> Self {
+        Self { words, base: Base::Zero, stream: false }
+    }
+
+    pub fn onto(self, base: Base<'a>) -> Self {
+        Self { base, ..self }
+    }
+
+    pub fn streamed(self, stream: bool) -> Self {
+        Self { stream, ..self }
+    }
+}
+
+/// One limb that a base conversion writes, as lazy words.
+pub struct Target<'a> {
+    pub words: &'a mut [u64],
+    pub field: &'a Field,
+    /// One for each source.
+    pub weights: &'a [u64],
+}
+
+/// An automorphism within a tile: entry 8v + l is entry `starts[v]` ^ `lanes[starts[v] % 8][l]`
+/// of the limb, whose tile is given.
+#[derive(Clone, Copy)]
+pub struct Shuffle<'a> {
+    pub starts: &'a [u32],
+    pub lanes: &'a [[u64; 8]; 8],
+}
+
+pub trait Kernels: Sync {
+    /// Carries a forward transform on until `tile` is done. Tiles are taken in order. Lazy words
+    /// go in and come out.
+    fn forward(&self, limb: &mut [u64], tile: Range<usize>, with: &Twiddles, ahead: &mut Ahead);
+
+    /// Carries an inverse transform as far as the tiles up to `tile` allow. Tiles are taken in
+    /// order, and after the last the limb holds the coefficients times its length and `factor`.
+    fn inverse(
+        &self,
+        limb: &mut [u64],
+        tile: Range<usize>,
+        with: &Twiddles,
+        factor: u64,
+        ahead: &mut Ahead,
+    );
+
+    /// Reduces lazy words.
+    fn reduce(&self, words: &mut [u64], field: &Field);
+
+    /// The centred residues modulo `from`, as lazy words.
+    fn lift(&self, out: &mut [u64], source: &[u64], from: u64, field: &Field);
+
+    /// Σ source · weight for each target. Sources are below 2^60.
+    fn convert(&self, targets: &mut [Target], sources: &[&[u64]]);
+
+    /// How many times its modulus a base conversion of these sources is too large, to the nearest.
+    fn overflow(&self, out: &mut [u64], sources: &[(&[u64], Fraction)]);
+
+    /// (lazy − base) · factor.
+    fn scale(&self, out: Output, lazy: &[u64], factor: Shoup, field: &Field);
+
+    /// base + Σ ± term, where `true` subtracts.
+    fn add(&self, out: Output, terms: &[(Operand, bool)], field: &Field);
+
+    /// base + Σ a · b.
+    fn dot(&self, out: Output, products: &[[Operand; 2]], field: &Field, ahead: &mut Ahead);
+
+    /// base + Σ factor · part, for both parts.
+    fn dot_pair(
+        &self,
+        out: [Output; 2],
+        products: &[PairProduct],
+        field: &Field,
+        ahead: &mut Ahead,
+    );
+
+    /// base + the shuffled source.
+    fn shuffle(&self, out: Output, source: &[u64], by: Shuffle, field: &Field);
+
+    /// Completes this thread's streamed writes.
+    fn fence(&self);
+}
+
+impl dyn Kernels {
+    /// [`Kernels::dot`] of any number of products.
+    pub fn long_dot(&self, out: Output, all: &[[Operand; 2]], field: &Field, ahead: &mut Ahead) {
+        let (first, last) = split_last_call(all);
+        if first.is_empty() {
+            return self.dot(out, last, field, ahead);
+        }
+        let (mut base, mut partial) = (out.base(), Partial::ZERO);
+        let partial = &mut partial.0[..out.words.len()];
+        for products in first.chunks(MAX_PRODUCTS) {
+            self.dot(Output::new(partial).onto(base), products, field, ahead);
+            base = Base::Own;
+        }
+        self.dot(out.onto(Base::Other(partial)), last, field, ahead);
+    }
+
+    /// [`Kernels::dot_pair`] of any number of products.
+    pub fn long_dot_pair(
+        &self,
+        out: [Output; 2],
+        all: &[PairProduct],
+        field: &Field,
+        ahead: &mut Ahead,
+    ) {
+        let (first, last) = split_last_call(all);
+        if first.is_empty() {
+            return self.dot_pair(out, last, field, ahead);
+        }
+        let (mut bases, mut partial) = (out.each_ref().map(Output::base), [Partial::ZERO; 2]);
+        let [a, b] = partial.each_mut().map(|partial| &mut partial.0[..out[0].words.len()]);
+        for products in first.chunks(MAX_PRODUCTS) {
+            let partial = [Output::new(a).onto(bases[0]), Output::new(b).onto(bases[1])];
+            self.dot_pair(partial, products, field, ahead);
+            bases = [Base::Own; 2];
+        }
+        let [first, second] = out;
+        self.dot_pair(
+            [first.onto(Base::Other(a)), second.onto(Base::Other(b))],
+            last,
+            field,
+            ahead,
+        );
+    }
+}
+
+impl Output<'_> {
+    /// The base, as another output would name it.
+    fn base(&self) -> Base<'_> {
+        if let Base::Own = self.base { Base::Other(self.words) } else { self.base }
+    }
+}
+
+/// A tile of partial sums.
+#[repr(align(64))]
+struct Partial([u64; TILE]);
+
+impl Partial {
+    const ZERO: Self = Self([0; TILE]);
+}
+
+fn split_last_call<T>(products: &[T]) -> (&[T], &[T]) {
+    products.split_at(products.len().saturating_sub(MAX_PRODUCTS))
+}

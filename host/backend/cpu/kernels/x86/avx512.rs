@@ -1,0 +1,127 @@
+//! Eight lanes, with 64-bit and 52-bit multipliers.
+//!
+//! Every `unsafe` block here calls intrinsics, which [`Lanes`] explains; those that touch memory
+//! do so through a slice that was just cut to the vector's length.
+
+use std::arch::x86_64::*;
+
+use super::*;
+
+#[derive(Clone, Copy)]
+struct Avx512(__m512i);
+
+kernels!(Avx512, "avx512f", "avx512dq", "avx512ifma");
+
+operators! { Avx512:
+    Add::add(other: Self) = _mm512_add_epi64(other.0);
+    Sub::sub(other: Self) = _mm512_sub_epi64(other.0);
+    BitAnd::bitand(other: Self) = _mm512_and_si512(other.0);
+    Shl::shl(bits: u32) = _mm512_sll_epi64(_mm_cvtsi32_si128(bits as i32));
+    Shr::shr(bits: u32) = _mm512_srl_epi64(_mm_cvtsi32_si128(bits as i32));
+}
+
+impl Avx512 {
+    #[inline(always)]
+    fn mul_low(self, other: Self) -> Self {
+        Self(unsafe { _mm512_mullo_epi64(self.0, other.0) })
+    }
+
+    /// Adds bits 52 and up of the product of the low 52 bits of `a` and `b`.
+    #[inline(always)]
+    fn add_high(self, a: Self, b: Self) -> Self {
+        Self(unsafe { _mm512_madd52hi_epu64(self.0, a.0, b.0) })
+    }
+
+    #[inline(always)]
+    fn permute(self, from: Self) -> Self {
+        Self(unsafe { _mm512_permutexvar_epi64(from.0, self.0) })
+    }
+}
+
+impl Lanes for Avx512 {
+    const COUNT: usize = 8;
+
+    #[inline(always)]
+    fn splat(word: u64) -> Self {
+        Self(unsafe { _mm512_set1_epi64(word as i64) })
+    }
+
+    #[inline(always)]
+    fn load(words: &[u64]) -> Self {
+        Self(unsafe { _mm512_loadu_si512(words[..8].as_ptr().cast()) })
+    }
+
+    #[inline(always)]
+    fn load_cycle(words: &[u64], count: usize) -> Self {
+        let start = words[..count].as_ptr();
+        match count {
+            1 => Self::splat(words[0]),
+            2 => Self(unsafe { _mm512_broadcast_i64x2(_mm_loadu_si128(start.cast())) }),
+            4 => Self(unsafe { _mm512_broadcast_i64x4(_mm256_loadu_si256(start.cast())) }),
+            _ => Self::load(words),
+        }
+    }
+
+    #[inline(always)]
+    fn load_runs(words: &[u64], shift: u32) -> Self {
+        match shift {
+            1 => Self::load_cycle(words, 4).permute(Self::load(&[0, 0, 1, 1, 2, 2, 3, 3])),
+            _ => Self::load_cycle(words, 2).permute(Self::load(&[0, 0, 0, 0, 1, 1, 1, 1])),
+        }
+    }
+
+    #[inline(always)]
+    fn load_shuffled(words: &[u64; 8], flip: usize, lanes: &[u64]) -> Self {
+        let from = unsafe { _mm512_xor_si512(Self::load(lanes).0, Self::splat(flip as u64).0) };
+        Self::load(words).permute(Self(from))
+    }
+
+    #[inline(always)]
+    fn store(self, words: &mut [u64]) {
+        unsafe { _mm512_storeu_si512(words[..8].as_mut_ptr().cast(), self.0) }
+    }
+
+    #[inline(always)]
+    fn stream(self, words: &mut [u64]) {
+        let place = words[..8].as_mut_ptr().cast::<__m512i>();
+        if place.is_aligned() {
+            unsafe { _mm512_stream_si512(place, self.0) }
+        } else {
+            self.store(words);
+        }
+    }
+
+    #[inline(always)]
+    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
+        Self(unsafe { _mm512_permutex2var_epi64(a.0, Self::load(from).0, b.0) })
+    }
+
+    #[inline(always)]
+    fn reduce_once(self, bound: Self) -> Self {
+        Self(unsafe { _mm512_min_epu64(self.0, (self - bound).0) })
+    }
+
+    #[inline(always)]
+    fn mul_halves(self, other: Self) -> Self {
+        Self(unsafe { _mm512_mul_epu32(self.0, other.0) })
+    }
+
+    #[inline(always)]
+    fn mul_small(self, small: Self) -> Self {
+        self.mul_low(small)
+    }
+
+    #[inline(always)]
+    fn multiplier(value: Self, quotient: Self) -> Multiplier<Self> {
+        Multiplier { value, high: quotient >> 12, low: quotient << 40 }
+    }
+
+    #[inline(always)]
+    fn mul_lazy(self, by: Multiplier<Self>, q: Self) -> Self {
+        // The word splits at bit 52 and the quotient at bit 12. Leaving out the product of the low
+        // pieces, rounding two others down, and the quotient's own rounding cost under 1 each.
+        let top = self >> 52;
+        let quotient = top.mul_low(by.high).add_high(self, by.high).add_high(top, by.low);
+        self.mul_low(by.value) - quotient.mul_low(q)
+    }
+}

@@ -1,0 +1,40 @@
+//! Fetches what the next step will read while the current step computes.
+
+/// Words fetched by one [`Ahead::pull`]: four cache lines.
+#[cfg(target_arch = "x86_64")]
+const PULL: usize = 32;
+
+/// A queue of memory to bring into the L2 cache. It never reads through its pointers.
+#[derive(Default)]
+pub struct Ahead {
+    current: std::ops::Range<*const u64>,
+    waiting: std::collections::VecDeque<std::ops::Range<*const u64>>,
+}
+
+impl Ahead {
+    /// Forgets what was not fetched in time.
+    pub fn clear(&mut self) {
+        self.current.start = self.current.end;
+        self.waiting.clear();
+    }
+
+    pub fn push(&mut self, words: &[u64]) {
+        self.waiting.push_back(words.as_ptr_range());
+    }
+
+    /// Fetches a little. The kernels call this at about the rate that memory can deliver.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub fn pull(&mut self) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        if self.current.is_empty() {
+            let Some(next) = self.waiting.pop_front() else { return };
+            self.current = next;
+        }
+        for line in 0..PULL / 8 {
+            // SAFETY: every x86-64 processor has SSE, and a prefetch of any address is harmless.
+            unsafe { _mm_prefetch::<_MM_HINT_T1>(self.current.start.wrapping_add(8 * line).cast()) }
+        }
+        self.current.start = self.current.start.wrapping_add(PULL);
+    }
+}

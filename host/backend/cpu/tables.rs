@@ -1,0 +1,114 @@
+//! Constants of a ring, each computed on first use and shared by all backends of that ring.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::sync::{Arc, Mutex, OnceLock, Weak};
+
+use super::kernels::{Field, Twiddles};
+use super::memory::{Pool, Shelf, lock};
+use crate::Result;
+use crate::math::{Conversion, Prime, Ring, Shoup, primes};
+
+/// A pool keeps as much as this many of the ring's largest polynomials, up to [`MAX_POOL_WORDS`].
+const POOL_POLYNOMIALS: usize = 64;
+const MAX_POOL_WORDS: usize = (768 << 20) / 8;
+
+pub struct Tables {
+    pub ring: Arc<Ring>,
+    pub fields: Vec<Field>,
+    /// P modulo each prime.
+    pub special_product: Vec<Shoup>,
+    pub pool: Arc<Pool>,
+    twiddles: Shelf,
+    conversions: Mutex<HashMap<Vec<usize>, Arc<Weights>>>,
+}
+
+impl Tables {
+    /// The tables of a live backend with an equal ring, or new ones.
+    pub fn of(ring: Arc<Ring>) -> Result<Arc<Self>> {
+        static LIVE: Mutex<Vec<Weak<Tables>>> = Mutex::new(Vec::new());
+        let mut live = lock(&LIVE);
+        live.retain(|tables| tables.strong_count() > 0);
+        if let Some(tables) = live.iter().filter_map(Weak::upgrade).find(|t| t.ring == ring) {
+            return Ok(tables);
+        }
+        let count = ring.primes().len();
+        let special = |p| Shoup::new(ring.product_mod(ring.special(), p), ring.modulus(p).value);
+        let tables = Arc::new(Self {
+            fields: ring.primes().iter().map(|prime| Field::new(prime.modulus)).collect(),
+            special_product: (0..count).map(special).collect(),
+            pool: Pool::new(MAX_POOL_WORDS.min(POOL_POLYNOMIALS * count * ring.n())),
+            twiddles: Shelf::new(count, 2 * ring.n())?,
+            conversions: Mutex::default(),
+            ring,
+        });
+        live.push(Arc::downgrade(&tables));
+        Ok(tables)
+    }
+
+    pub fn twiddles(&self, prime: usize) -> Twiddles<'_> {
+        let Ok(words) = self.twiddles.get_or_fill::<Infallible>(prime, |words| {
+            fill_twiddles(&self.ring.primes()[prime], words);
+            Ok(())
+        });
+        let (values, quotients) = words.split_at(self.ring.n());
+        Twiddles { field: &self.fields[prime], values, quotients }
+    }
+
+    pub fn weights(&self, from: &Conversion) -> Arc<Weights> {
+        let mut conversions = lock(&self.conversions);
+        let new = || {
+            let sources = from.sources().to_vec();
+            let input_factors = sources.iter().map(|&source| from.input_factor(source)).collect();
+            let targets = self.fields.iter().map(|_| OnceLock::new()).collect();
+            Arc::new(Weights { sources, input_factors, targets })
+        };
+        conversions.entry(from.sources().to_vec()).or_insert_with(new).clone()
+    }
+}
+
+fn fill_twiddles(Prime { modulus, root }: &Prime, words: &mut [u64]) {
+    let (q, (values, quotients)) = (modulus.value, words.split_at_mut(words.len() / 2));
+    let n = values.len();
+    values[0] = 1;
+    for known in (0..n.ilog2()).map(|bit| 1 << bit) {
+        let step = Shoup::new(primes::power(*root, (n / known / 2) as u64, modulus), q);
+        let (low, high) = values.split_at_mut(known);
+        high.iter_mut().zip(low).for_each(|(high, low)| *high = step.mul(*low, q));
+    }
+    // w·2^64 less its remainder divides exactly, so q's inverse modulo 2^64 does the division.
+    // Each of Newton's steps doubles the correct bits, from three.
+    let inverse = (0..5).fold(q, |x, _| x.wrapping_mul(2u64.wrapping_sub(q.wrapping_mul(x))));
+    for (quotient, &value) in quotients.iter_mut().zip(&*values) {
+        *quotient = modulus.word.mul(value, q).wrapping_neg().wrapping_mul(inverse);
+    }
+}
+
+/// The constants of one base conversion.
+pub struct Weights {
+    pub sources: Vec<usize>,
+    pub input_factors: Vec<u64>,
+    targets: Vec<OnceLock<TargetWeights>>,
+}
+
+pub struct TargetWeights {
+    /// M/mᵢ for each source, then −M for the overflow.
+    pub weights: Vec<u64>,
+    /// −M⁻¹.
+    pub divisor: Shoup,
+}
+
+impl Weights {
+    /// For a prime that is no source.
+    pub fn to(&self, ring: &Ring, target: usize) -> &TargetWeights {
+        self.targets[target].get_or_init(|| {
+            let from = Conversion::new(ring, self.sources.iter().copied());
+            let modulus = ring.modulus(target);
+            let weights = self.sources.iter().map(|&source| from.weight(source, target));
+            TargetWeights {
+                weights: weights.chain([modulus.neg(from.product(target))]).collect(),
+                divisor: Shoup::new(modulus.neg(from.inverse_product(target)), modulus.value),
+            }
+        })
+    }
+}

@@ -1,0 +1,157 @@
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::Error;
+use crate::backend::conformance::*;
+use crate::backend::reference::Reference;
+
+/// A backend that, with several threads, treats every ring as a large one.
+fn cpu(ring: &Arc<Ring>, simd: Simd, threads: usize) -> Cpu {
+    let mut cpu = Cpu::with_simd(ring.clone(), &Device::cpu().threads(threads), simd).unwrap();
+    if threads > 1 {
+        (cpu.threads.work_per_thread, cpu.streamed_words) = (1, 0);
+    }
+    cpu
+}
+
+fn assert_conforms(ring: &Arc<Ring>, reference: &dyn Backend, checks: &[Check], seed: u64) {
+    for check in checks {
+        let expected = check.expect(reference, seed).unwrap();
+        for (index, simd) in Simd::available().enumerate() {
+            let subject = cpu(ring, simd, 1 + (seed as usize / 4 + index) % 3);
+            if let Err(failure) = expected.compare(&subject) {
+                panic!("{}: {failure}", subject.describe());
+            }
+        }
+    }
+}
+
+fn assert_matches_reference(ring: Result<Arc<Ring>>, checks: &[Check], seed: u64) {
+    let ring = ring.unwrap();
+    assert_conforms(&ring, &Reference::new(ring.clone()), checks, seed);
+}
+
+fn cases(cases: u32) -> ProptestConfig {
+    let rng_seed = RngSeed::Fixed(1);
+    ProptestConfig {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        max_shrink_iters: 16,
+        ..<_>::default()
+    }
+}
+
+proptest! {
+    #![proptest_config(cases(40))]
+
+    #[test]
+    fn small_rings_match_the_reference(log_n in 4..=7u32, ring: u64, seed: u64) {
+        assert_matches_reference(random_ring(log_n, 10, ring), CHECKS, seed);
+    }
+}
+
+proptest! {
+    #![proptest_config(cases(2))]
+
+    #[test]
+    fn rings_of_several_tiles_match_the_reference(log_n in 11..=12u32, ring: u64, seed: u64) {
+        assert_matches_reference(random_ring(log_n, 3, ring), CHECKS, seed);
+    }
+}
+
+#[test]
+fn the_widest_digits_and_the_most_digits_match_the_reference() {
+    let switching = &CHECKS[5..=6];
+    for seed in [1, 2] {
+        assert_matches_reference(ring_of(6, &[60; 128], &[60; 128], 128), &switching[..1], seed);
+        assert_matches_reference(ring_of(6, &[60; 20], &[60], 1), switching, seed);
+    }
+}
+
+#[test]
+fn the_largest_transforms_match_the_reference() {
+    assert_matches_reference(ring_of(17, &[60], &[50], 1), &CHECKS[..1], 0);
+}
+
+#[test]
+fn transforms_of_every_prime_size_match_the_reference() {
+    for bits in 10..=60 {
+        assert_matches_reference(ring_of(8, &[bits; 2], &[bits], 1), &CHECKS[..2], bits.into());
+    }
+}
+
+#[test]
+fn untouched_parts_are_shared_and_owned_parts_change_in_place() {
+    let cpu = Cpu::open(ring_of(6, &[60; 2], &[60], 1).unwrap(), &Device::cpu()).unwrap();
+    let (mut samples, basis) = (Samples::new(&cpu, 0), Basis::q(2));
+    let (x, constant) = (samples.pair(basis).unwrap(), samples.scalar());
+    let places = |parts: &[Poly]| [0, 1].map(|part| cpu.limb(&parts[part], 0).as_ptr());
+    let terms = [Term::of(&x)];
+    let mut sum = cpu.combine(&Sum { basis, terms: &terms, constant: Some(&constant) }).unwrap();
+    let before = places(&sum);
+    assert!(before[0] != places(&x)[0] && before[1] == places(&x)[1]);
+    cpu.accumulate(&mut sum, &Sum::new(basis, &terms)).unwrap();
+    assert!(places(&sum)[0] == before[0] && places(&sum)[1] != before[1]);
+}
+
+/// Counts its reads, and fails while it is `broken`.
+struct Watched {
+    key: SyntheticKey,
+    reads: AtomicUsize,
+    broken: AtomicBool,
+}
+
+impl KeySource for Watched {
+    fn read(&self, digit: usize, part: usize, prime: usize, out: &mut [u64]) -> Result<()> {
+        if self.broken.load(Relaxed) {
+            return Err(Error::argument("unreadable"));
+        }
+        self.reads.fetch_add(1, Relaxed);
+        self.key.read(digit, part, prime, out)
+    }
+}
+
+#[test]
+fn a_key_loads_each_limb_in_use_once_and_survives_a_failed_read() {
+    let ring = ring_of(6, &[50; 6], &[60; 2], 2).unwrap();
+    let (cpu, key) = (cpu(&ring, Simd::Portable, 2), SyntheticKey::new(&ring, Pattern::Random, 0));
+    let source = Arc::new(Watched { key, reads: 0.into(), broken: true.into() });
+    let (x, key) = (Samples::new(&cpu, 0).pair(Basis::q(6)).unwrap(), Key::new(source.clone()));
+    let rotate =
+        |limbs| cpu.rotate(&x, limbs, &[Switch { key: &key, galois: 5 }], Rounding::Nearest);
+    assert!(matches!(rotate(3), Err(Error::InvalidArgument { .. })));
+    source.broken.store(false, Relaxed);
+    for (limbs, reads) in [(3, 2 * 2 * 5), (2, 2 * 2 * 5), (6, 3 * 2 * 8)] {
+        rotate(limbs).unwrap();
+        assert_eq!(source.reads.load(Relaxed), reads);
+    }
+}
+
+#[test]
+fn a_polynomial_outlives_its_backend_and_serves_another() {
+    let open = || Cpu::open(ring_of(6, &[60], &[60], 1).unwrap(), &Device::cpu()).unwrap();
+    let poly = |cpu: &Cpu| Samples::new(cpu, 0).poly(Basis::q(1)).unwrap();
+    let (orphan, cpu) = (poly(&open()), open());
+    let read = |poly| cpu.download(poly, Basis::q(1), Form::Coefficients).unwrap();
+    assert_eq!(read(&orphan), read(&poly(&cpu)));
+}
+
+#[test]
+fn host_work_keeps_to_the_thread_count() {
+    for threads in [1, 3] {
+        let mut seen = 0;
+        let cpu = cpu(&ring_of(4, &[60], &[60], 1).unwrap(), Simd::Portable, threads);
+        cpu.on_host_threads(&mut || seen = rayon::current_num_threads());
+        assert_eq!(seen, threads);
+    }
+}
+
+#[test]
+fn an_unknown_instruction_set_is_refused_by_name() {
+    assert_eq!(Simd::named("AVX2").unwrap(), Simd::Avx2);
+    assert!(Simd::named("neon").unwrap_err().to_string().contains("FERROFHE_SIMD is \"neon\""));
+}

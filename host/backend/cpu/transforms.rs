@@ -1,0 +1,102 @@
+//! Transforms of whole limbs, and the way in and out of the backend.
+
+use std::ops::Range;
+
+use super::kernels::{self, Twiddles, tiles};
+use super::prefetch::Ahead;
+use super::{Cpu, TRANSFORM_WORK};
+use crate::backend::{Fill, Form, Poly, Shape};
+use crate::math::Basis;
+use crate::{Error, Result};
+
+/// Writes a tile of a limb just before its transform, and queues what the next tile will read.
+pub type FillTile<'a> = dyn FnMut(Range<usize>, &mut [u64], &mut Ahead) + 'a;
+
+/// The tile after this one; it is empty at the end of the limb.
+pub fn next_tile(tile: &Range<usize>, len: usize) -> Range<usize> {
+    tile.end..len.min(tile.end + tile.len())
+}
+
+impl Twiddles<'_> {
+    /// Queues the twiddles of the last three stages of a tile, which are most of its twiddles.
+    pub fn prefetch(&self, tile: &Range<usize>, len: usize, ahead: &mut Ahead) {
+        for stage in (1..=3).rev() {
+            let range = (len + tile.start) >> stage..(len + tile.end) >> stage;
+            ahead.push(&self.values[range.clone()]);
+            ahead.push(&self.quotients[range]);
+        }
+    }
+}
+
+impl Cpu {
+    /// Takes a limb of reduced residues to the other form, in place and on the calling thread.
+    ///
+    /// Its length is a power of two from 16 to N. No copy of it is left anywhere.
+    pub fn transform_limb(&self, prime: usize, from: Form, limb: &mut [u64]) {
+        if from == Form::Evaluations {
+            return self.inverse(prime, limb, 1, &mut |_, _, _| {});
+        }
+        let (len, twiddles) = (limb.len(), self.tables.twiddles(prime));
+        let (kernels, ahead) = (kernels::for_length(self.kernels, len), &mut Ahead::default());
+        for tile in tiles(len) {
+            ahead.clear();
+            twiddles.prefetch(&next_tile(&tile, len), len, ahead);
+            kernels.forward(limb, tile.clone(), &twiddles, ahead);
+            kernels.reduce(&mut limb[tile], twiddles.field);
+        }
+    }
+
+    /// Takes the evaluations that `fill` leaves in a limb to their coefficients times `factor`.
+    pub(super) fn inverse(&self, prime: usize, limb: &mut [u64], factor: u64, fill: &mut FillTile) {
+        let (len, twiddles) = (limb.len(), self.tables.twiddles(prime));
+        let (kernels, ahead) = (kernels::for_length(self.kernels, len), &mut Ahead::default());
+        let modulus = &twiddles.field.modulus;
+        // The length divides q − 1, which gives its inverse.
+        let factor = modulus.mul(factor, modulus.neg((modulus.value - 1) >> len.ilog2()));
+        for tile in tiles(len) {
+            ahead.clear();
+            fill(tile.clone(), &mut limb[tile.clone()], ahead);
+            let next = next_tile(&tile, len);
+            twiddles.prefetch(&(len - next.end..len - next.start), len, ahead);
+            kernels.inverse(limb, tile, &twiddles, factor, ahead);
+        }
+    }
+
+    /// As [`Cpu::inverse`], from another limb.
+    pub(super) fn inverse_of(&self, prime: usize, limb: &mut [u64], factor: u64, source: &[u64]) {
+        self.inverse(prime, limb, factor, &mut |tile, words, ahead| {
+            ahead.push(&source[next_tile(&tile, source.len())]);
+            words.copy_from_slice(&source[tile]);
+        });
+    }
+
+    pub(super) fn upload_poly(&self, shape: Shape, form: Form, fill: &Fill) -> Result<Poly> {
+        let (ring, len) = (&self.tables.ring, 1 << shape.log_len);
+        let mut limbs = self.tables.pool.take(ring.limb_count(shape.basis), len)?;
+        let jobs: Vec<_> = ring.indices(shape.basis).zip(limbs.iter_mut()).collect();
+        let work = jobs.len() * len * TRANSFORM_WORK;
+        self.each(jobs, work, &|(prime, limb)| {
+            fill(prime, limb)?;
+            if form == Form::Coefficients {
+                self.transform_limb(prime, form, limb);
+            }
+            Ok(())
+        })?;
+        Ok(Poly::new(shape, limbs))
+    }
+
+    pub(super) fn download_poly(&self, poly: &Poly, basis: Basis, form: Form) -> Result<Vec<u64>> {
+        let (ring, len) = (&self.tables.ring, 1 << poly.shape().log_len);
+        let (mut words, count) = (Vec::new(), ring.limb_count(basis) * len);
+        words.try_reserve_exact(count).map_err(|_| Error::OutOfMemory { bytes: 8 * count })?;
+        ring.indices(basis).for_each(|prime| words.extend_from_slice(self.limb(poly, prime)));
+        if form == Form::Coefficients {
+            let jobs = ring.indices(basis).zip(words.chunks_exact_mut(len)).collect();
+            self.each(jobs, count * TRANSFORM_WORK, &|(prime, limb)| {
+                self.transform_limb(prime, Form::Evaluations, limb);
+                Ok(())
+            })?;
+        }
+        Ok(words)
+    }
+}
