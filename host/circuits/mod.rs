@@ -1,1 +1,4 @@
 //! Polynomials, sums, linear transforms and bootstrapping, over the evaluator.
+
+pub(crate) mod bootstrap;
+pub(crate) mod sums;

@@ -4,8 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::Context;
+use super::combination::Place;
 use super::context::check_slots;
-use crate::backend::{Backend, Form, Poly, Shape};
+use crate::backend::{Backend, Form, Pair, Poly, Shape};
 use crate::math::Basis;
 use crate::{Error, Result};
 
@@ -20,6 +21,7 @@ pub struct Ciphertext {
     pub(crate) limbs: usize,
     /// OpenFHE's noise scale degree: 1, plus one for each rescale that is due.
     pub(crate) degree: u32,
+    /// What the slots are multiplied by. Outside circuits, a power of two in the fixed modes.
     pub(crate) scale: f64,
     pub(crate) slots: usize,
     /// OpenFHE's key tag.
@@ -42,8 +44,34 @@ impl Ciphertext {
         &self.context
     }
 
+    /// The same ciphertext, read as `slots` slots, which costs nothing. OpenFHE's `SetSlots`.
+    ///
+    /// More slots repeat the values. Fewer are right only if the values already repeat that often.
+    ///
+    /// # Errors
+    /// [`Error::InvalidParameters`] unless `slots` is a power of two up to N/2.
+    pub fn with_slots(&self, slots: usize) -> Result<Self> {
+        check_slots(slots, self.context.ring())?;
+        Ok(Self { slots, ..self.clone() })
+    }
+
+    pub(crate) fn place(&self) -> Place {
+        Place { limbs: self.limbs, degree: self.degree, scale: self.scale }
+    }
+
+    /// Other parts at another place, under the same key and on the same device.
+    pub(crate) fn with(&self, parts: Vec<Poly>, place: Place) -> Self {
+        Self { parts, limbs: place.limbs, degree: place.degree, scale: place.scale, ..self.clone() }
+    }
+
+    /// The parts of a relinearized ciphertext.
+    pub(crate) fn pair(&self) -> Pair {
+        debug_assert_eq!(self.parts.len(), 2);
+        [self.parts[0].clone(), self.parts[1].clone()]
+    }
+
     /// Checks the bookkeeping of a ciphertext that came from outside.
-    pub(crate) fn checked(self) -> Result<Self> {
+    pub(crate) fn checked(mut self) -> Result<Self> {
         let (context, limbs, degree) = (&self.context, self.limbs, self.degree);
         let run = context.spec().primes_per_level;
         check_slots(self.slots, context.ring())?;
@@ -56,6 +84,9 @@ impl Ciphertext {
         } else if !self.has_sound_scale() {
             format!("the scale {:e}, which is not that of its level", self.scale)
         } else {
+            if context.scaling().is_fixed() {
+                self.scale = context.standard(limbs, degree).scale;
+            }
             return Ok(self);
         };
         Err(Error::argument(format!("the ciphertext has {problem}")))
@@ -63,15 +94,17 @@ impl Ciphertext {
 
     fn most_degree(&self) -> usize {
         let levels = self.limbs / self.context.spec().primes_per_level;
-        if self.context.scaling() == super::Scaling::FixedManual { levels } else { levels.min(2) }
+        if self.context.is_manual() { levels } else { levels.min(2) }
     }
 
     /// The fixed modes ignore the stored scale. Elsewhere it is near the level's own.
     fn has_sound_scale(&self) -> bool {
-        let (fresh_degree, fresh) = self.context.fresh_scale(self.limbs);
-        let expected = if fresh_degree == 2 { fresh } else { fresh.powi(self.degree as i32) };
-        self.context.scaling().is_fixed()
-            || (self.degree >= fresh_degree && (0.25..4.0).contains(&(self.scale / expected)))
+        let standard = self.context.standard(self.limbs, self.degree).scale;
+        if self.context.scaling().is_fixed() {
+            return standard.is_finite();
+        }
+        self.degree >= self.context.fresh_scale(self.limbs).0
+            && (0.25..4.0).contains(&(self.scale / standard))
     }
 
     /// One part's limbs, one after another, in evaluation form.

@@ -1,6 +1,8 @@
 //! Number theory and numerics that know nothing of ciphertexts.
 
 pub mod conversion;
+pub mod fft;
+pub mod integers;
 pub mod primes;
 pub mod ring;
 

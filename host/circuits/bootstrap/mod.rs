@@ -1,0 +1,5 @@
+//! Bootstrapping.
+
+mod layout;
+
+pub(crate) use layout::{depth, rotations};

@@ -1,0 +1,128 @@
+//! Sums over runs of slots.
+
+use crate::backend::{Diagonal, Rounding};
+use crate::ckks::combination::{Combination, Factor};
+use crate::ckks::keyring::{Rotations, shortest};
+use crate::{Ciphertext, Error, Evaluator, Operand, Result};
+
+/// The rotations that OpenFHE 1.6.1 makes keys for, to sum `count` slots: {1, 2, 3}·4^k below it.
+pub(crate) fn rotations(count: usize) -> Vec<i64> {
+    let powers = std::iter::successors(Some(1i64), |power| power.checked_mul(4));
+    let steps = powers.flat_map(|power| [power, 2 * power, 3 * power]);
+    steps.take_while(|&steps| steps < count as i64).collect()
+}
+
+/// A sum by doubling. Rotations are ones that have a key.
+pub(crate) struct SumPlan(Vec<Step>);
+
+enum Step {
+    /// Adds these rotations of the run to it.
+    Extend(Vec<usize>),
+    /// Puts the run ahead of the shorter runs that were set aside, which this rotation moves on.
+    SetAside(Option<usize>),
+}
+
+impl SumPlan {
+    /// Radix 4 wherever its keys exist, else radix 2.
+    pub fn new(offer: &Rotations, count: usize, stride: i64) -> Result<Self> {
+        let stride = stride.rem_euclid(offer.period as i64);
+        let steps = |terms: usize| shortest(terms * stride as usize, offer.period);
+        let doublings: Vec<i64> = (0..count.ilog2() + u32::from(!count.is_power_of_two()))
+            .map(|bit| steps(1 << bit))
+            .collect();
+        offer.require(&doublings)?;
+        let (mut plan, mut run) = (Vec::new(), 1);
+        loop {
+            let once = offer.find(steps(run));
+            if count & run != 0 {
+                plan.push(Step::SetAside(once.filter(|_| count & (run - 1) != 0)));
+            }
+            if 2 * run > count {
+                return Ok(Self(plan));
+            }
+            let quadruple = (1..4).map(|k| offer.find(steps(k * run))).collect::<Option<Vec<_>>>();
+            let skips_no_bit = 4 * run <= count && count & (2 * run) == 0 && run.ilog2() % 2 == 0;
+            let rotations =
+                quadruple.filter(|_| skips_no_bit).unwrap_or(once.into_iter().collect());
+            run *= rotations.len() + 1;
+            plan.push(Step::Extend(rotations));
+        }
+    }
+
+    /// `x` has two parts and lives on the evaluator's device.
+    pub fn run(&self, eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
+        let (mut run, mut total) = (x, None);
+        for step in &self.0 {
+            match step {
+                Step::Extend(rotations) => run = extend(eval, &run, rotations)?,
+                Step::SetAside(rotation) => {
+                    let mut sum = Combination::of(eval, &run);
+                    if let (Some(shorter), Some(steps)) = (total.take(), *rotation) {
+                        sum.add(Factor::One, &rotated(eval, shorter, steps)?, None)?;
+                    }
+                    total = Some(sum.combine()?);
+                }
+            }
+        }
+        Ok(total.unwrap_or(run))
+    }
+}
+
+fn rotated(eval: &Evaluator, x: Ciphertext, steps: usize) -> Result<Ciphertext> {
+    if steps == 0 {
+        return Ok(x);
+    }
+    Ok(eval.switch(&x, &eval.rotation_keys(&x, &[steps])?, Rounding::Nearest)?.remove(0))
+}
+
+/// x plus its rotations, with one ModUp and one ModDown.
+fn extend(eval: &Evaluator, x: &Ciphertext, rotations: &[usize]) -> Result<Ciphertext> {
+    let moving: Vec<usize> = rotations.iter().copied().filter(|&steps| steps != 0).collect();
+    let babies = (0..moving.len()).map(Some).chain(vec![None; 1 + rotations.len() - moving.len()]);
+    let group = babies.map(|baby| Diagonal { baby, plain: None }).collect();
+    let keys = eval.rotation_keys(x, &moving)?;
+    let extended = eval.backend.baby_steps(&x.pair(), x.limbs, &keys, &[group])?;
+    Ok(x.with(eval.backend.mod_down(&extended[0], x.limbs, 0)?.into(), x.place()))
+}
+
+impl Evaluator {
+    /// Each slot gets the sum of the `count` slots that start at it, wrapping around. Spends no level.
+    ///
+    /// Any count takes only the keys of OpenFHE's `EvalSumKeyGen`, of any release.
+    ///
+    /// # Errors
+    /// [`Error::MissingRotationKeys`], and [`Error::InvalidArgument`] unless `count` is 1 to the slots.
+    pub fn sum(&self, x: &Ciphertext, count: usize) -> Result<Ciphertext> {
+        self.sum_strided(x, count, 1)
+    }
+
+    /// Slot j gets the sum of the slots j + k·stride, for k below `count`. Spends no level.
+    ///
+    /// It takes the rotations by `stride` times each power of two below `count`, and is faster if
+    /// it also finds those by `stride` times 3, 12, 48 and so on.
+    ///
+    /// # Errors
+    /// As [`sum`](Self::sum).
+    pub fn sum_strided(&self, x: &Ciphertext, count: usize, stride: i64) -> Result<Ciphertext> {
+        let x = self.adopt(x)?;
+        if !(1..=x.slots).contains(&count) {
+            let slots = x.slots;
+            return Err(Error::argument(format!("a sum takes 1 to {slots} slots, not {count}")));
+        }
+        let plan = SumPlan::new(&self.keys.rotations(&x.owner, x.slots)?, count, stride)?;
+        plan.run(self, self.relinearize(&x)?)
+    }
+
+    /// The [`sum`](Self::sum) of a · b. Spends one level.
+    ///
+    /// # Errors
+    /// Those of [`mul`](Self::mul) and [`sum`](Self::sum).
+    pub fn inner_product<'a>(
+        &self,
+        a: impl Into<Operand<'a>>,
+        b: impl Into<Operand<'a>>,
+        count: usize,
+    ) -> Result<Ciphertext> {
+        self.sum(&self.mul(a, b)?, count)
+    }
+}

@@ -1,0 +1,107 @@
+//! The fused sum of products.
+
+use std::collections::hash_map::{Entry, HashMap};
+
+use super::arithmetic::encrypted_first;
+use super::combination::{Combination, Factor};
+use super::levels::same_scale;
+use super::plaintext::Side;
+use super::{Ciphertext, Evaluator, Operand};
+use crate::backend::Rounding;
+use crate::{Error, Result};
+
+impl Evaluator {
+    /// Σ aᵢ·bᵢ in one pass, with one relinearization at most. Spends one level.
+    ///
+    /// Each pair holds at least one ciphertext.
+    ///
+    /// # Errors
+    /// Those of [`mul`](Self::mul) and [`add`](Self::add), and [`Error::InvalidArgument`] for no pairs.
+    pub fn dot<'a, A, B>(&self, pairs: impl IntoIterator<Item = (A, B)>) -> Result<Ciphertext>
+    where
+        A: Into<Operand<'a>>,
+        B: Into<Operand<'a>>,
+    {
+        let pairs = pairs.into_iter().map(|(a, b)| encrypted_first(a.into(), b.into()));
+        self.sum_of_products(&pairs.collect::<Result<Vec<_>>>()?)
+    }
+
+    fn sum_of_products(&self, pairs: &[(&Ciphertext, Side)]) -> Result<Ciphertext> {
+        let &(first, first_other) = pairs
+            .first()
+            .ok_or_else(|| Error::argument("a dot product needs at least one term"))?;
+        let quadratic = pairs.iter().any(|(_, other)| matches!(other, Side::Encrypted(_)));
+        let prepare =
+            |x| self.settled(if quadratic { self.relinearize(x)? } else { self.adopt(x)? });
+        let mut factors = Factors::default();
+        for &(x, other) in pairs {
+            factors.insert(x, matches!(other, Side::Encrypted(_)), prepare)?;
+            if let Side::Encrypted(y) = other {
+                factors.insert(y, true, prepare)?;
+            }
+        }
+        let limbs = factors.level(self)?;
+        let degree = |x, other| match other {
+            Side::Encrypted(y) => factors.get(x).degree + factors.get(y).degree,
+            Side::Plain(_) => factors.get(x).degree + 1,
+        };
+        let left = degree(first, first_other);
+        let like = factors.get(first).clone().truncated(limbs);
+        like.afford("a product", (left - like.degree) as usize)?;
+        let mut sum = Combination::new(self, &like, self.context.standard(limbs, left).checked()?);
+        factors.0.values().try_for_each(|(x, _)| sum.admit(x))?;
+        for &(x, other) in pairs {
+            let right = degree(x, other);
+            if right != left {
+                return Err(Error::ScaleMismatch { left, right });
+            }
+            match other {
+                Side::Encrypted(y) => {
+                    sum.add_product(Factor::One, factors.get(x), factors.get(y))?
+                }
+                Side::Plain(plain) => sum.add_plain_product(plain, factors.get(x))?,
+            }
+        }
+        if quadratic { sum.relinearize(Rounding::Nearest) } else { sum.combine() }
+    }
+}
+
+/// Each distinct ciphertext, prepared once, and whether it multiplies another ciphertext.
+#[derive(Default)]
+struct Factors(HashMap<*const Ciphertext, (Ciphertext, bool)>);
+
+impl Factors {
+    fn get(&self, x: &Ciphertext) -> &Ciphertext {
+        &self.0[&std::ptr::from_ref(x)].0
+    }
+
+    fn insert<'a>(
+        &mut self,
+        x: &'a Ciphertext,
+        paired: bool,
+        prepare: impl FnOnce(&'a Ciphertext) -> Result<Ciphertext>,
+    ) -> Result<()> {
+        match self.0.entry(x) {
+            Entry::Occupied(mut entry) => entry.get_mut().1 |= paired,
+            Entry::Vacant(entry) => drop(entry.insert((prepare(x)?, paired))),
+        }
+        Ok(())
+    }
+
+    /// Picks the common limbs. A plain factor makes up for any scale, but a ciphertext that
+    /// multiplies another must have the standard one, which it can only take on the way down.
+    fn level(&mut self, eval: &Evaluator) -> Result<usize> {
+        let context = &eval.context;
+        let mut limbs = context.limbs();
+        for (x, paired) in self.0.values() {
+            let unusual =
+                *paired && !same_scale(x.scale, context.standard(x.limbs, x.degree).scale);
+            x.afford("a product", usize::from(unusual))?;
+            limbs = limbs.min(x.limbs - usize::from(unusual) * context.spec().primes_per_level);
+        }
+        for (x, _) in self.0.values_mut().filter(|(_, paired)| *paired) {
+            *x = eval.lower(x.clone(), context.standard(limbs, x.degree))?;
+        }
+        Ok(limbs)
+    }
+}

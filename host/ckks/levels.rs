@@ -1,0 +1,221 @@
+//! Scale management: every decision about levels, degrees and scales is made here.
+
+use super::combination::{Combination, Factor, Place};
+use super::{Ciphertext, Context, Evaluator, Scaling};
+use crate::{Error, Result};
+
+/// Whether two scales differ by no more than the rounding of their bookkeeping.
+pub(crate) fn same_scale(a: f64, b: f64) -> bool {
+    (a / b - 1.0).abs() < 2f64.powi(-40)
+}
+
+impl Context {
+    /// The place that OpenFHE's own results have at these limbs and this degree.
+    pub(crate) fn standard(&self, limbs: usize, degree: u32) -> Place {
+        let (fresh_degree, fresh) = self.fresh_scale(limbs);
+        let scale = if fresh_degree == 2 { fresh } else { fresh.powi(degree as i32) };
+        Place { limbs, degree, scale }
+    }
+
+    /// The product of the primes of the last level of `limbs` limbs.
+    pub(crate) fn level_divisor(&self, limbs: usize) -> f64 {
+        let primes = &self.ring().primes()[limbs - self.spec().primes_per_level..limbs];
+        primes.iter().rev().map(|prime| prime.value() as f64).product()
+    }
+
+    /// The true place after a division by the primes of some levels.
+    pub(crate) fn divided(&self, place: Place, levels: usize) -> Place {
+        (0..levels).fold(place, |place, _| Place {
+            limbs: place.limbs - self.spec().primes_per_level,
+            degree: (place.degree - 1).max(1),
+            scale: place.scale / self.level_divisor(place.limbs),
+        })
+    }
+
+    /// The scale that a plain factor needs to take `x` to `product`.
+    pub(crate) fn factor_scale(&self, x: &Ciphertext, product: Place) -> f64 {
+        // The division could be off in its last bit, which would change a rounded constant.
+        let unit = self.level_scale(product.limbs);
+        if x.scale * unit == product.scale { unit } else { product.scale / x.scale }
+    }
+
+    pub(crate) fn is_manual(&self) -> bool {
+        self.scaling() == Scaling::FixedManual
+    }
+}
+
+impl Ciphertext {
+    /// Refuses an operation that needs more levels than are left.
+    pub(crate) fn afford(&self, operation: &'static str, needed: usize) -> Result<()> {
+        let left = self.levels_left();
+        if needed <= left { Ok(()) } else { Err(Error::OutOfLevels { operation, needed, left }) }
+    }
+
+    /// The same value over fewer limbs, which is free.
+    pub(crate) fn truncated(self, limbs: usize) -> Self {
+        Self { limbs, ..self }
+    }
+}
+
+impl Evaluator {
+    /// Divides out one scale, after a product. Spends no level that the product had not spent.
+    ///
+    /// Only [`Scaling::FixedManual`] needs this; in the other modes it returns `x`, as in OpenFHE.
+    ///
+    /// # Errors
+    /// [`Error::InvalidArgument`] if `x` has scale degree 1: nothing of it would remain.
+    pub fn rescale(&self, x: &Ciphertext) -> Result<Ciphertext> {
+        let x = self.adopt(x)?;
+        if !self.context.is_manual() {
+            return Ok(x);
+        }
+        if x.degree == 1 {
+            return Err(Error::argument(
+                "nothing to rescale: the scale degree is 1; to spend a level, use drop_levels",
+            ));
+        }
+        self.book_rescale(Combination::of(self, &x))
+    }
+
+    /// Gives up `levels` levels, which makes later operations cheaper.
+    ///
+    /// Only [`Scaling::FixedManual`] acts on this; the other modes return `x`, as in OpenFHE.
+    ///
+    /// # Errors
+    /// [`Error::OutOfLevels`] if fewer are left.
+    pub fn drop_levels(&self, x: &Ciphertext, levels: usize) -> Result<Ciphertext> {
+        let x = self.adopt(x)?;
+        if !self.context.is_manual() {
+            return Ok(x);
+        }
+        x.afford("dropping levels", levels)?;
+        let limbs = x.limbs - levels;
+        Ok(x.truncated(limbs))
+    }
+
+    /// Rescales with OpenFHE's bookkeeping, in which the fixed modes take every prime for 2^p.
+    fn book_rescale(&self, sum: Combination) -> Result<Ciphertext> {
+        let mut x = sum.rescale()?;
+        let standard = self.context.standard(x.limbs, x.degree).scale;
+        // Rounding differences in a scale double with every squaring, so they are not kept.
+        if self.context.scaling().is_fixed() || (x.scale / standard - 1.0).abs() < 1e-15 {
+            x.scale = standard;
+        }
+        Ok(x)
+    }
+
+    /// Ready to be a factor: in the automatic modes, a rescale that is due is done now.
+    pub(crate) fn settled(&self, x: Ciphertext) -> Result<Ciphertext> {
+        if x.degree == 1 || self.context.is_manual() {
+            return Ok(x);
+        }
+        self.book_rescale(Combination::of(self, &x))
+    }
+
+    /// In two parts and at degree 1 in any mode, with its true scale, as a circuit takes its input.
+    pub(crate) fn circuit_input(&self, x: &Ciphertext) -> Result<Ciphertext> {
+        let mut x = self.relinearize(x)?;
+        while x.degree > 1 {
+            x = Combination::of(self, &x).rescale()?;
+        }
+        Ok(x)
+    }
+
+    /// The place of a product of settled `x` and a plain factor.
+    pub(crate) fn plain_product_place(&self, x: &Ciphertext) -> Result<Place> {
+        x.afford("a product", 1)?;
+        self.context.standard(x.limbs, x.degree + 1).checked()
+    }
+
+    /// The place of the product of two ciphertexts that [`Self::align_factors`] gave.
+    pub(crate) fn product_place(&self, x: &Ciphertext, y: &Ciphertext) -> Result<Place> {
+        x.afford("a product", y.degree as usize)?;
+        Place { limbs: x.limbs, degree: x.degree + y.degree, scale: x.scale * y.scale }.checked()
+    }
+
+    /// Brings two terms of a sum to one place.
+    pub(crate) fn align(&self, x: Ciphertext, y: Ciphertext) -> Result<(Ciphertext, Ciphertext)> {
+        if self.context.is_manual() && x.degree != y.degree {
+            return Err(Error::ScaleMismatch { left: x.degree, right: y.degree });
+        }
+        let (x, y) = self.meet(x, y)?;
+        if same_scale(x.scale, y.scale) {
+            return Ok((x, y));
+        }
+        // A client sent an unusual scale, and no constant was at hand to absorb the difference.
+        Ok((self.mul(&x, 1.0)?, self.mul(&y, 1.0)?))
+    }
+
+    /// Brings two factors to one level, settled.
+    pub(crate) fn align_factors(
+        &self,
+        x: Ciphertext,
+        y: Ciphertext,
+    ) -> Result<(Ciphertext, Ciphertext)> {
+        let (x, y) = if self.context.scaling().is_fixed() { (x, y) } else { self.meet(x, y)? };
+        let (x, y) = (self.settled(x)?, self.settled(y)?);
+        let limbs = x.limbs.min(y.limbs);
+        Ok((x.truncated(limbs), y.truncated(limbs)))
+    }
+
+    /// Moves the operand that is further up to the other's place.
+    fn meet(&self, x: Ciphertext, y: Ciphertext) -> Result<(Ciphertext, Ciphertext)> {
+        if (x.limbs, y.degree) > (y.limbs, x.degree) {
+            Ok((self.lower(x, y.place())?, y))
+        } else {
+            let y = self.lower(y, x.place())?;
+            Ok((x, y))
+        }
+    }
+
+    /// Takes `x` down to a place with fewer limbs or a higher degree, in OpenFHE's steps.
+    ///
+    /// The scale is met whenever the way there has a product with a constant.
+    pub(crate) fn lower(&self, x: Ciphertext, to: Place) -> Result<Ciphertext> {
+        let context = &self.context;
+        let above = to.limbs + context.spec().primes_per_level;
+        let fixed = context.scaling().is_fixed();
+        if x.degree == to.degree && (fixed || x.limbs == to.limbs) {
+            return Ok(x.truncated(to.limbs));
+        }
+        if x.degree > to.degree && (fixed || x.limbs == above) {
+            return Ok(self.settled(x)?.truncated(to.limbs));
+        }
+        // Degree 1 is reached by a last rescale from degree 2, one level above.
+        let (limbs, scale) = match to.degree {
+            1 => (
+                above,
+                context.standard(above, 2).scale * (to.scale / context.level_scale(to.limbs)),
+            ),
+            _ => (to.limbs, to.scale),
+        };
+        let unit = context.level_scale(x.limbs);
+        let weighted = |place: Place, ratio: f64| -> Result<Combination> {
+            let mut sum = Combination::new(self, &x, place);
+            let weight = sum.residues((ratio / unit * unit + 0.5).trunc());
+            sum.add(Factor::Scalar(weight), &x, None)?;
+            Ok(sum)
+        };
+        let squared = Place { limbs, degree: 2, scale };
+        let sum = if x.degree == 2 {
+            let divisor = context.level_divisor(x.limbs);
+            let cubed = Place { limbs: x.limbs, degree: 3, scale: scale * divisor };
+            let rescaled = weighted(cubed, scale / x.scale * divisor)?.rescale()?;
+            Combination::of(self, &rescaled.with(rescaled.parts.clone(), squared))
+        } else {
+            weighted(squared, context.factor_scale(&x, squared))?
+        };
+        let lowered = if to.degree == 1 { sum.rescale()? } else { sum.combine()? };
+        Ok(Ciphertext { scale: to.scale, ..lowered })
+    }
+}
+
+impl Place {
+    /// Unrescaled products can outgrow the range of `f64`.
+    pub fn checked(self) -> Result<Self> {
+        if self.scale < 2f64.powi(1000) {
+            return Ok(self);
+        }
+        Err(Error::argument(format!("the scale degree {} is too high: rescale first", self.degree)))
+    }
+}
