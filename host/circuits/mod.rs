@@ -1,4 +1,10 @@
 //! Polynomials, sums, linear transforms and bootstrapping, over the evaluator.
 
 pub(crate) mod bootstrap;
+mod linear;
+mod polynomial;
+mod series;
 pub(crate) mod sums;
+
+pub use linear::LinearTransform;
+pub use polynomial::Polynomial;

@@ -1,10 +1,13 @@
 //! The evaluator: a backend, a context and keys.
 
+use std::any::Any;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
+use super::cache::Cache;
 use super::keyring::{Keyring, Wanted};
-use super::{Ciphertext, Context, EvalKeys};
+use super::{BootstrapSettings, Ciphertext, Context, EvalKeys};
 use crate::backend::dry::Dry;
 use crate::backend::{Backend, Form, Shape};
 use crate::math::Basis;
@@ -28,6 +31,10 @@ pub struct Evaluator {
     pub(crate) keys: Arc<Keyring>,
     /// Whether results are only bookkeeping, which lets long circuits skip to their end.
     pub(crate) dry: bool,
+    /// The context's, and those that the caller supplied, by slot count.
+    pub(crate) bootstrap_settings: BTreeMap<usize, BootstrapSettings>,
+    /// What circuits have precomputed, by owner and slot count.
+    pub(crate) precomputed: Cache<(Arc<str>, usize), Arc<dyn Any + Send + Sync>>,
 }
 
 impl Evaluator {
@@ -41,8 +48,18 @@ impl Evaluator {
 
     fn with_backend(context: &Context, keys: EvalKeys, backend: Arc<dyn Backend>) -> Result<Self> {
         context.check_same(&keys.context)?;
-        let keys = Arc::new(Keyring::new(keys));
-        Ok(Self { context: context.clone(), backend, keys, dry: false })
+        Ok(Self::assemble(context, Arc::new(Keyring::new(keys)), backend))
+    }
+
+    fn assemble(context: &Context, keys: Arc<Keyring>, backend: Arc<dyn Backend>) -> Self {
+        Self {
+            context: context.clone(),
+            backend,
+            keys,
+            dry: false,
+            bootstrap_settings: context.spec().bootstrap.clone(),
+            precomputed: Cache::default(),
+        }
     }
 
     /// An evaluator on a backend that the caller opened on this context's ring.
@@ -86,7 +103,8 @@ impl Evaluator {
 impl Evaluator {
     /// The same keys and the same refusals, without the arithmetic.
     pub(crate) fn rehearsal(&self) -> Self {
-        Self::dry(&self.context, self.keys.clone())
+        let bootstrap_settings = self.bootstrap_settings.clone();
+        Self { bootstrap_settings, ..Self::dry(&self.context, self.keys.clone()) }
     }
 
     /// No arithmetic; takes every key to exist and records those that it uses.
@@ -96,7 +114,7 @@ impl Evaluator {
 
     fn dry(context: &Context, keys: Arc<Keyring>) -> Self {
         let backend = Arc::new(Dry(context.ring().clone()));
-        Self { context: context.clone(), backend, keys, dry: true }
+        Self { dry: true, ..Self::assemble(context, keys, backend) }
     }
 
     /// What a planner has used so far.

@@ -1,5 +1,6 @@
 //! Number theory and numerics that know nothing of ciphertexts.
 
+pub mod approximation;
 pub mod conversion;
 pub mod fft;
 pub mod integers;

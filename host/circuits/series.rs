@@ -1,0 +1,195 @@
+//! Paterson-Stockmeyer evaluation of a power or Chebyshev series, in the least depth.
+//!
+//! A series is split into a sum of quotients times powers of two, plus a short remainder. That whole
+//! sum is one backend step, with one relinearization merged with its rescale. Scales are planned
+//! from the result backwards, so that they are exact in every scaling mode.
+
+use std::collections::BTreeMap;
+
+use crate::ckks::combination::{Combination, Factor, Place};
+use crate::{Ciphertext, Error, Evaluator, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Family {
+    Power,
+    Chebyshev,
+}
+
+/// The levels that the n-th member of a family costs.
+pub(crate) fn power_depth(n: usize) -> usize {
+    n.next_power_of_two().ilog2() as usize
+}
+
+/// Member n is made from these two. An odd series then needs no even member but the powers of two.
+fn factors(n: usize) -> (usize, usize) {
+    let half = n.next_power_of_two() / 2;
+    (half, n - half)
+}
+
+/// constant + Σ coefficient · member + Σ quotient · member.
+#[derive(Debug, Default)]
+struct Node {
+    constant: f64,
+    terms: Vec<(usize, f64)>,
+    products: Vec<(usize, Node)>,
+}
+
+impl Node {
+    /// For a degree below 2^(room + 1), using members that cost at most `room` levels.
+    fn split(family: Family, mut series: Vec<f64>, room: usize, baby: usize) -> Self {
+        let mut node = Self::default();
+        while let Some(degree) = series.iter().rposition(|&c| c != 0.0).filter(|&d| d > 0) {
+            series.truncate(degree + 1);
+            if degree.is_power_of_two() || (degree < baby && power_depth(degree) <= room) {
+                node.terms.extend(series.pop().map(|coefficient| (degree, coefficient)));
+                continue;
+            }
+            let giant = 1 << degree.ilog2();
+            let mut quotient = series.split_off(giant);
+            if family == Family::Chebyshev {
+                // T(giant + j) = 2·T(giant)·T(j) − T(giant − j)
+                for (j, coefficient) in quotient.iter_mut().enumerate().skip(1) {
+                    series[giant - j] -= *coefficient;
+                    *coefficient *= 2.0;
+                }
+            }
+            node.products.push((giant, Self::split(family, quotient, room - 1, baby)));
+        }
+        node.constant = series[0];
+        node
+    }
+
+    /// Notes the depth by which each member is needed; returns the cost in relinearizations.
+    fn survey(&self, room: usize, needs: &mut BTreeMap<usize, usize>) -> f64 {
+        let members = self.terms.iter().map(|t| t.0).chain(self.products.iter().map(|p| p.0));
+        members.for_each(|n| need(needs, n, room));
+        let quotients: f64 = self.products.iter().map(|(_, q)| q.survey(room - 1, needs)).sum();
+        let own = if self.products.is_empty() { 0.25 } else { 1.0 };
+        quotients + own + 0.04 * self.terms.len() as f64
+    }
+}
+
+fn need(needs: &mut BTreeMap<usize, usize>, n: usize, depth: usize) {
+    needs.entry(n).and_modify(|earlier| *earlier = depth.min(*earlier)).or_insert(depth);
+}
+
+/// How to evaluate one series of degree 1 or more.
+#[derive(Debug)]
+pub(crate) struct SeriesPlan {
+    family: Family,
+    root: Node,
+    /// The depth at which each member is first used. Making it no earlier saves limbs.
+    needs: BTreeMap<usize, usize>,
+    pub depth: usize,
+    /// In relinearizations.
+    pub cost: f64,
+}
+
+impl SeriesPlan {
+    /// `depth` is at least ⌈log₂(degree + 1)⌉. Takes the cheapest baby-step size.
+    pub fn new(family: Family, series: &[f64], depth: usize) -> Self {
+        // Up to degree 4, weighting each member is both more precise and no dearer.
+        let smallest = if series.len() <= 5 { 2 } else { 1 };
+        let plans = (smallest..=7).map(|log| Self::with_baby(family, series, depth, 1 << log));
+        plans.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("there are candidates")
+    }
+
+    fn with_baby(family: Family, series: &[f64], depth: usize, baby: usize) -> Self {
+        let root = Node::split(family, series.to_vec(), depth - 1, baby);
+        let mut needs = BTreeMap::new();
+        let mut cost = root.survey(depth - 1, &mut needs);
+        for n in (2..series.len()).rev() {
+            let Some(&depth) = needs.get(&n) else { continue };
+            let (a, b) = factors(n);
+            let correction = (family == Family::Chebyshev && a != b).then_some(a - b);
+            [a, b].into_iter().chain(correction).for_each(|n| need(&mut needs, n, depth - 1));
+            cost += 1.0;
+        }
+        Self { family, root, needs, depth, cost }
+    }
+
+    /// The last sum, still to be relinearized, `depth − 1` levels below the first member.
+    ///
+    /// `known` holds member 1, and may hold more. They have two parts, degree 1 and true scales.
+    pub fn evaluate<'a>(
+        &self,
+        eval: &'a Evaluator,
+        mut known: BTreeMap<usize, Ciphertext>,
+        scale: f64,
+    ) -> Result<Combination<'a>> {
+        let (top, run) = (known[&1].limbs, eval.context.spec().primes_per_level);
+        for (&n, &depth) in &self.needs {
+            if known.contains_key(&n) {
+                continue;
+            }
+            let (a, b) = factors(n);
+            let [x, y] = [a, b].map(|n| known[&n].clone().truncated(top - (depth - 1) * run));
+            let member = match self.family {
+                Family::Power => product(eval, Factor::One, &x, &y)?,
+                Family::Chebyshev => chebyshev_product(eval, &x, &y, known.get(&(a - b)))?,
+            };
+            known.insert(n, steady(eval, member.reduce()?)?);
+        }
+        gather(eval, &self.root, &known, top - (self.depth - 1) * run, scale)
+    }
+}
+
+fn product<'a>(
+    eval: &'a Evaluator,
+    factor: Factor,
+    x: &Ciphertext,
+    y: &Ciphertext,
+) -> Result<Combination<'a>> {
+    let place = Place { limbs: x.limbs, degree: 2, scale: x.scale * y.scale };
+    let mut sum = Combination::new(eval, x, place);
+    sum.add_product(factor, x, y)?;
+    Ok(sum)
+}
+
+/// 2·x·y − difference over the limbs of `x`. Without a difference it subtracts T₀ = 1.
+pub(crate) fn chebyshev_product<'a>(
+    eval: &'a Evaluator,
+    x: &Ciphertext,
+    y: &Ciphertext,
+    difference: Option<&Ciphertext>,
+) -> Result<Combination<'a>> {
+    let mut sum = product(eval, Factor::Two, x, y)?;
+    match difference {
+        Some(difference) => sum.add_scaled(-1.0, difference)?,
+        None => sum.set_constant(-1.0)?,
+    }
+    Ok(sum)
+}
+
+/// In the fixed modes the gap between prime and scale doubles with each squaring.
+pub(crate) fn steady(eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
+    if (1.0 / 16.0..16.0).contains(&(x.scale / eval.context.level_scale(x.limbs))) {
+        return Ok(x);
+    }
+    Err(Error::Unsupported {
+        feature: "a polynomial of this degree on primes this far from the scale".into(),
+        advice: "use FLEXIBLEAUTO, or more scale bits",
+    })
+}
+
+fn gather<'a>(
+    eval: &'a Evaluator,
+    node: &Node,
+    members: &BTreeMap<usize, Ciphertext>,
+    limbs: usize,
+    scale: f64,
+) -> Result<Combination<'a>> {
+    let mut sum = Combination::new(eval, &members[&1], Place { limbs, degree: 2, scale });
+    sum.set_constant(node.constant)?;
+    for (n, coefficient) in &node.terms {
+        eval.context.check_factor(*coefficient, scale, limbs)?;
+        sum.add_scaled(*coefficient, &members[n])?;
+    }
+    let above = limbs + eval.context.spec().primes_per_level;
+    for (n, quotient) in &node.products {
+        let wanted = scale / members[n].scale * eval.context.level_divisor(above);
+        let quotient = gather(eval, quotient, members, above, wanted)?.reduce()?;
+        sum.add_product(Factor::One, &quotient, &members[n])?;
+    }
+    Ok(sum)
+}
