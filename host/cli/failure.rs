@@ -1,0 +1,88 @@
+//! What the user is told when a command is refused.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::path::Path;
+
+use crate::Error;
+
+pub(super) type Outcome<T = ()> = Result<T, Failure>;
+
+/// A refusal, as lines of text that are escaped when they are printed.
+#[derive(Debug)]
+pub(super) struct Failure {
+    lines: Vec<String>,
+    status: u8,
+}
+
+impl Failure {
+    pub fn new(message: impl Display) -> Self {
+        Self { lines: vec![format!("error: {message}")], status: 1 }
+    }
+
+    /// A mistake in the arguments themselves.
+    pub fn usage(message: impl Display) -> Self {
+        Self { status: 2, ..Self::new(message) }
+    }
+
+    pub fn in_file(path: &Path, message: impl Display) -> Self {
+        Self::new(format_args!("{}: {message}", path.display()))
+    }
+
+    pub fn with_line(mut self, line: impl Into<String>) -> Self {
+        self.lines.push(line.into());
+        self
+    }
+
+    /// Both refusals in one report.
+    pub fn and(mut self, other: Self) -> Self {
+        self.lines.extend(other.lines);
+        self
+    }
+
+    /// Prints the refusal and returns the exit status.
+    pub fn report(&self) -> u8 {
+        self.lines.iter().for_each(|line| note(line));
+        self.status
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::new(error)
+    }
+}
+
+/// Spells out what a terminal would act on: control characters and direction overrides.
+pub(super) fn escape(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character {
+            '\\' | '"' | '\'' => escaped.push(character),
+            _ => escaped.extend(character.escape_debug()),
+        }
+    }
+    escaped
+}
+
+/// The start of a text from a file, short enough to quote in a message.
+pub(super) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((end, _)) => format!("`{}...`", &text[..end]),
+        None => format!("`{text}`"),
+    }
+}
+
+/// Prints a line of a command's result.
+pub(super) fn say(line: impl Display) -> Outcome {
+    match writeln!(std::io::stdout(), "{}", escape(&line.to_string())) {
+        // The reader has seen enough, as in `ferrofhe info FILE | head -1`.
+        Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.map_err(|error| Failure::new(format_args!("standard output: {error}"))),
+    }
+}
+
+/// Prints a line beside the result. There is nowhere to report a failure of standard error.
+pub(super) fn note(line: &str) {
+    let _ = writeln!(std::io::stderr(), "{}", escape(line));
+}

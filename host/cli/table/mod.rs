@@ -1,0 +1,166 @@
+//! Plain vectors and matrices, from CSV files as people save them.
+
+mod cell;
+mod dialect;
+
+use std::io::Read;
+use std::path::Path;
+
+use super::failure::{Failure, Outcome, excerpt};
+use super::text;
+use crate::Complex64;
+use cell::Marks;
+use dialect::Dialect;
+
+const MAX_FILE_BYTES: usize = 128 << 20;
+const MAX_ROW_BYTES: u64 = 4 << 20;
+/// The slots of the largest ring.
+pub(super) const MAX_VECTOR: usize = 1 << 16;
+/// The most rows, and the most columns, of a matrix.
+pub(super) const MAX_MATRIX: usize = 1 << 12;
+
+/// The numbers of a file: one row or column is a vector.
+pub(super) enum Table {
+    Vector(Vec<Complex64>),
+    Matrix(Vec<Vec<Complex64>>),
+}
+
+/// Reads a CSV file. A column of exactly `slots` numbers is known to have none missing.
+pub(super) fn read(path: &Path, slots: usize) -> Outcome<Table> {
+    let text = text::read(path, MAX_FILE_BYTES, "a CSV file")?;
+    parse(&text, slots).map_err(|problem| Failure::in_file(path, problem))
+}
+
+pub(super) fn parse(text: &str, slots: usize) -> Result<Table, String> {
+    let dialect = Dialect::of(text)?;
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(dialect.separator)
+        .terminator(csv::Terminator::Any(b'\n'))
+        .from_reader(text.as_bytes().take(0));
+    let (mut record, mut grid) = (csv::StringRecord::new(), Grid::default());
+    loop {
+        let start = reader.position().clone();
+        let rest = text.get(start.byte() as usize..).unwrap_or_default();
+        // The reader passes over empty lines without counting them as rows.
+        let blank = (rest.len() - rest.trim_start_matches('\n').len()) as u64;
+        let row = start.line() + blank;
+        reader.get_mut().set_limit(blank + MAX_ROW_BYTES);
+        let more = reader.read_record(&mut record);
+        if reader.get_ref().limit() == 0 {
+            return Err(format!("row {row} is over the limit of {} MiB", MAX_ROW_BYTES >> 20));
+        }
+        if !more.map_err(|error| format!("row {row}: {error}"))? {
+            break;
+        }
+        let mut cells: Vec<&str> = record.iter().map(unpadded).collect();
+        if dialect.separator == b' ' {
+            cells.retain(|cell| !cell.is_empty());
+        }
+        while cells.pop_if(|last| last.is_empty()).is_some() {}
+        if !cells.is_empty() && !is_comment(cells[0]) && !grid.is_heading(&cells) {
+            grid.push(row, &cells, rest)?;
+        }
+    }
+    if let Some((row, column, cell, reason)) =
+        std::mem::take(&mut grid.marks).doubt(dialect.decimal_commas)
+    {
+        return Err(format!("row {row}, column {column}: {} {reason}", excerpt(&cell)));
+    }
+    grid.finish(slots)
+}
+
+/// The reader keeps quotes that follow padding, and a second byte-order mark.
+fn unpadded(cell: &str) -> &str {
+    let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}');
+    cell.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(cell, str::trim)
+}
+
+fn is_comment(first: &str) -> bool {
+    first == "#" || first.starts_with("# ")
+}
+
+/// The rows of numbers read so far.
+#[derive(Default)]
+struct Grid {
+    rows: Vec<Vec<Complex64>>,
+    /// Where each row is in the file, from 1.
+    places: Vec<u64>,
+    marks: Marks,
+}
+
+impl Grid {
+    /// Whether a row is a title or a header: words, above all the numbers.
+    fn is_heading(&self, cells: &[&str]) -> bool {
+        self.rows.is_empty()
+            && cells.iter().find(|cell| !cell.is_empty()).is_some_and(|first| cell::is_label(first))
+            && cells.iter().all(|cell| cell::number(cell).is_err())
+    }
+
+    /// Adds a row. `rest` is the file from that row on.
+    fn push(&mut self, row: u64, cells: &[&str], rest: &str) -> Result<(), String> {
+        self.check_size(cells.len(), rest)?;
+        let mut values = Vec::with_capacity(cells.len());
+        for (column, &cell) in (1..).zip(cells) {
+            if cell.is_empty() {
+                return Err(empty_cell(row, column));
+            }
+            let named =
+                |problem| format!("row {row}, column {column}: {} {problem}", excerpt(cell));
+            values.push(cell::number(cell).map_err(named)?);
+            self.marks.see(cell, row, column);
+        }
+        match self.rows.first().map(Vec::len) {
+            Some(width) if width > values.len() => return Err(empty_cell(row, values.len() + 1)),
+            Some(width) if width < values.len() => {
+                let empty = empty_cell(self.places[0], width + 1);
+                return Err(format!("{empty}, though row {row} has {} cells", values.len()));
+            }
+            _ => {}
+        }
+        self.rows.push(values);
+        self.places.push(row);
+        Ok(())
+    }
+
+    fn check_size(&self, width: usize, rest: &str) -> Result<(), String> {
+        let height = self.rows.len() + 1;
+        if width.max(height) > MAX_VECTOR {
+            return Err(format!("a vector is limited to {MAX_VECTOR} values, the most slots"));
+        }
+        // Looks ahead once, so that a matrix of too many rows is refused before it fills memory.
+        let too_tall = || {
+            let numeric = |line: &&str| !is_comment(line) && line.contains(char::is_numeric);
+            rest.lines().filter(numeric).nth(MAX_MATRIX - 1).is_some()
+        };
+        if height == 2 && width > 1 && (width > MAX_MATRIX || too_tall()) {
+            return Err(format!("a matrix is limited to {MAX_MATRIX} rows and columns"));
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, slots: usize) -> Result<Table, String> {
+        match self.rows.as_slice() {
+            [] => Err("the file holds no numbers".into()),
+            [_] => Ok(Table::Vector(self.rows.remove(0))),
+            [first, ..] if first.len() > 1 => Ok(Table::Matrix(self.rows)),
+            column => {
+                // In one column, an empty row may be an empty cell: to skip it would shift the rest.
+                let gap = self.places.windows(2).find(|pair| pair[1] != pair[0] + 1);
+                let double_spaced =
+                    column.len() > 2 && self.places.windows(2).all(|pair| pair[1] == pair[0] + 2);
+                match gap {
+                    Some(pair) if !double_spaced && column.len() != slots => {
+                        Err(format!("{}: fill it in or delete the row", empty_cell(pair[0] + 1, 1)))
+                    }
+                    _ => Ok(Table::Vector(column.concat())),
+                }
+            }
+        }
+    }
+}
+
+fn empty_cell(row: u64, column: usize) -> String {
+    format!("row {row}, column {column} is empty")
+}

@@ -1,0 +1,75 @@
+//! Text files, in the encodings and line endings that editors and spreadsheets save.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::failure::{Failure, Outcome};
+
+/// Reads a file or a pipe of at most `limit` bytes. `what` names its kind in a refusal.
+pub(super) fn read(path: &Path, limit: usize, what: &str) -> Outcome<String> {
+    let unreadable = |error| Failure::in_file(path, error);
+    let too_long =
+        || Failure::in_file(path, format_args!("{what} is limited to {} MiB", limit >> 20));
+    let file = File::open(path).map_err(unreadable)?;
+    let length = file.metadata().map_err(unreadable)?.len();
+    if length > limit as u64 {
+        return Err(too_long());
+    }
+    let mut bytes = Vec::with_capacity(length as usize);
+    file.take(limit as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    if bytes.len() > limit {
+        return Err(too_long());
+    }
+    decode(bytes).map_err(|problem| Failure::in_file(path, format_args!("not {what}: {problem}")))
+}
+
+/// Decodes to a text whose lines end in a line feed alone.
+pub(super) fn decode(mut bytes: Vec<u8>) -> Result<String, &'static str> {
+    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
+        return Err("this is a workbook or an archive; save it as CSV or plain text");
+    }
+    if bytes.starts_with(b"\xFF\xFE\0\0") || bytes.starts_with(b"\0\0\xFE\xFF") {
+        return Err("it is in UTF-32; save it as UTF-8");
+    }
+    let utf16 = match (Encoding::for_bom(&bytes), &bytes[..]) {
+        (Some((encoding, mark)), _) => {
+            bytes.drain(..mark);
+            Some(encoding).filter(|&encoding| encoding == UTF_16LE || encoding == UTF_16BE)
+        }
+        (None, [1..=255, 0, ..]) => Some(UTF_16LE),
+        (None, [0, 1..=255, ..]) => Some(UTF_16BE),
+        _ => None,
+    };
+    if let Some(encoding) = utf16 {
+        let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes);
+        bytes = text.ok_or("it is neither UTF-8 nor UTF-16 text")?.into_owned().into_bytes();
+    }
+    if bytes.contains(&0) {
+        return Err("it holds binary data");
+    }
+    // Tools from the DOS era close a file with Ctrl-Z.
+    bytes.pop_if(|last| *last == 0x1A);
+    unify_line_ends(&mut bytes);
+    // Numbers and syntax are ASCII, so a wrong guess of the code page can only garble a heading.
+    Ok(String::from_utf8(bytes).unwrap_or_else(|error| {
+        WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned()
+    }))
+}
+
+fn unify_line_ends(bytes: &mut Vec<u8>) {
+    if !bytes.contains(&b'\r') {
+        return;
+    }
+    let mut after_return = false;
+    bytes.retain_mut(|byte| {
+        let keep = !(after_return && *byte == b'\n');
+        after_return = *byte == b'\r';
+        if after_return {
+            *byte = b'\n';
+        }
+        keep
+    });
+}
