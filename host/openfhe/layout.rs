@@ -8,6 +8,9 @@ pub const NEW: u32 = 1 << 31;
 /// The type tag of a pointer to its declared type.
 pub const DECLARED_TYPE: u32 = 1 << 30;
 
+/// Any class may be of version 0 or 1, depending on the headers that the client's C++ included.
+pub const NEWEST_VERSION: u32 = 1;
+
 /// The member name of a base class, and of the root.
 pub const BASE: &str = "value0";
 /// A list's elements have no member name.
@@ -52,6 +55,7 @@ pub enum Class {
 }
 
 impl Class {
+    /// The version that the Python wheels write.
     pub fn version(self) -> u32 {
         matches!(self, Self::Context | Self::Ciphertext).into()
     }

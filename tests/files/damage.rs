@@ -70,7 +70,7 @@ fn each_field_of_a_ciphertext_is_checked() {
         (r#""id":"#, "99", "misnumbered"),
         (r#""polymorphic_id":"#, "0", "null"),
         (r#""polymorphic_id":"#, "77", "wrong type"),
-        (r#""cereal_class_version":"#, "1", "class version 1"),
+        (r#""cereal_class_version":"#, "2", "class version 2"),
         (r#""data":{"v":["#, "1152921504606846976", "not below"),
         (r#""data":{"v":["#, "18446744073709551617", "list of 16 residues"),
         (r#""data":{"v":["#, "-1", "list of 16 residues"),

@@ -69,3 +69,25 @@ fn json_may_have_passed_through_an_editor() {
     ];
     assert!(edits.iter().all(|edited| load(edited) == load(&text)));
 }
+
+/// A C++ client's class versions depend on the headers that it included.
+#[test]
+fn any_class_may_be_of_version_0_or_1() {
+    for ((name, kind), (from, to)) in KINDS.into_iter().flat_map(|k| [(k, (0, 1)), (k, (1, 0))]) {
+        let text = String::from_utf8(bytes_of(&format!("1.6.1-json/{name}"))).unwrap();
+        let edited = text.replace(&format!("version\": {from}"), &format!("version\": {to}"));
+        assert_eq!(read_every_residue(file_with(edited).path()).unwrap(), kind);
+
+        // In binary, these words lie before the context and after the last key tag.
+        let mut bytes = bytes_of(&format!("refused/flooding/{name}"));
+        let is_tag = |at: &[u8]| at[0] == 32 && at[8..].iter().all(u8::is_ascii_hexdigit);
+        let after_tag = bytes.windows(40).rposition(is_tag).map(|at| at + 40);
+        match name {
+            "context" | "x" | "public-key" => bytes[9] = to,
+            "secret-key" => bytes[after_tag.unwrap()] = to,
+            "mult-key" => bytes[after_tag.unwrap() + 8] = to,
+            _ => continue,
+        }
+        assert_eq!(read_every_residue(file_with(bytes).path()).unwrap(), kind);
+    }
+}

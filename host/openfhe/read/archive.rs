@@ -14,8 +14,8 @@ pub const MAX_TEXT_BYTES: usize = 256;
 pub enum Fork {
     /// The root is a map of keys, and not a pointer.
     KeyMap,
-    /// The root object is a context, and not a ciphertext.
-    BareContext,
+    /// The member `cc`, and not another base class. Its depth in the root tells the kinds apart.
+    NoMoreBases,
     /// After the owner: a secret key, and not a public one.
     SecretKey,
     /// After a key tag: multiplication keys, and not automorphism keys.

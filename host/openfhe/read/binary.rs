@@ -3,7 +3,7 @@
 use super::archive::{Archive, Fork, MAX_TEXT_BYTES};
 use super::input::{Cursor, Span};
 use crate::Result;
-use crate::openfhe::layout::{CKKS_ENCODING, DECLARED_TYPE, NEW};
+use crate::openfhe::layout::{CKKS_ENCODING, DECLARED_TYPE, NEW, NEWEST_VERSION};
 
 /// The settings from `nest` on take this many bytes, and took 88 or fewer before release 1.3.
 const LATER_SETTINGS_BYTES: usize = 124;
@@ -92,10 +92,10 @@ impl Archive for Binary<'_> {
         Ok(match fork {
             // A count, or else a type tag.
             Fork::KeyMap => self.word(0)? < DECLARED_TYPE,
-            // A type tag, or else the owner's class version.
-            Fork::BareContext => self.word(0)? >= DECLARED_TYPE,
+            // A type tag, or else a class version.
+            Fork::NoMoreBases => self.word(0)? >= DECLARED_TYPE,
             // A polynomial's class version, or else the count 2.
-            Fork::SecretKey => self.word(0)? == 0,
+            Fork::SecretKey => self.word(0)? <= NEWEST_VERSION,
             // A count, or else a new object's id.
             Fork::MultiplicationKeys => self.word(0)? < NEW,
             // The scheme's type name, which follows the settings, comes too early.
@@ -111,8 +111,8 @@ impl Archive for Binary<'_> {
             },
             // The encoding, where the high half of the integer scale 1 now lies.
             Fork::OldCiphertext => self.word(7)? == CKKS_ENCODING,
-            // After a count: another count, or else a polynomial's class version.
-            Fork::NestedKey => self.word(2)? != 0,
+            // The high half of a second count, or else a polynomial's number of limbs.
+            Fork::NestedKey => self.word(3)? == 0,
         })
     }
 }

@@ -117,32 +117,31 @@ impl Parser<'_> {
     fn root_object(&mut self) -> Result<Body> {
         self.open_pointer(BASE, None)?;
         self.unshared()?;
-        self.archive.open("data")?;
-        let version = self.version_word(Class::Ciphertext.version())?;
-        let body = if version == Class::PublicOrSecretKey.version() {
-            self.public_or_secret_key()?
-        } else if self.archive.takes(Fork::BareContext)? {
+        self.open_first("data")?;
+        let mut bases = 0;
+        while bases < 2 && !self.archive.takes(Fork::NoMoreBases)? {
+            self.open_first(BASE)?;
+            bases += 1;
+        }
+        let body = if bases == 0 {
             Body::Context(self.context_members()?)
         } else {
-            Body::Ciphertext(self.ciphertext()?)
+            let (context, owner) = self.owner(bases)?;
+            match bases {
+                1 => Body::Ciphertext(self.ciphertext(context, owner)?),
+                _ => self.public_or_secret_key(context, owner)?,
+            }
         };
         self.close(3).map(|()| body)
     }
 
-    fn owner(&mut self) -> Result<(Arc<Stored>, Arc<str>)> {
-        self.open(BASE, Class::Owner)?;
+    /// The context and the key tag, which lie `bases` open base classes deep.
+    fn owner(&mut self, bases: usize) -> Result<(Arc<Stored>, Arc<str>)> {
         let owner = (self.context()?, self.tag("kt")?);
-        self.close(1).map(|()| owner)
+        self.close(bases).map(|()| owner)
     }
 
-    fn key_owner(&mut self) -> Result<(Arc<Stored>, Arc<str>)> {
-        self.open(BASE, Class::Key)?;
-        let owner = self.owner()?;
-        self.close(1).map(|()| owner)
-    }
-
-    fn public_or_secret_key(&mut self) -> Result<Body> {
-        let (context, owner) = self.key_owner()?;
+    fn public_or_secret_key(&mut self, context: Arc<Stored>, owner: Arc<str>) -> Result<Body> {
         if self.archive.takes(Fork::SecretKey)? {
             return Ok(Body::SecretKey(Owned { context, owner, parts: vec![self.poly("s")?] }));
         }
@@ -151,8 +150,7 @@ impl Parser<'_> {
         Ok(Body::PublicKey(Owned { context, owner, parts }))
     }
 
-    fn ciphertext(&mut self) -> Result<StoredCiphertext> {
-        let (context, owner) = self.owner()?;
+    fn ciphertext(&mut self, context: Arc<Stored>, owner: Arc<str>) -> Result<StoredCiphertext> {
         let owned = Owned { context, owner, parts: self.polys("v", PARTS)? };
         if self.archive.takes(Fork::OldCiphertext)? {
             return Err(self.unsupported("a ciphertext of OpenFHE 1.3.0", OLD_RELEASE_ADVICE));
@@ -160,8 +158,8 @@ impl Parser<'_> {
         let (slots, level, _hops) = (self.u32("sl")?, self.u32("l")?, self.u32("t")?);
         let (degree, scale) = (self.u32("d")?, self.archive.real("s", 8)?);
         self.ensure(scale >= 1.0, "the scale is below 1, or not a number")?;
-        let (integer_scale, encoding) = (self.integer("si")?, self.u32("e")?);
-        self.ensure(integer_scale == 1 && encoding == CKKS_ENCODING, "the encoding is not CKKS")?;
+        let (_integer_scale, encoding) = (self.integer("si")?, self.u32("e")?);
+        self.ensure(encoding == CKKS_ENCODING, "the encoding is not CKKS")?;
         self.archive.open("m")?;
         self.unshared()?;
         self.archive.open_list("data")?;
@@ -210,9 +208,10 @@ impl Parser<'_> {
         self.open_pointer(name, Some(EVAL_KEY_TYPE))?;
         self.unshared()?;
         self.open("data", Class::EvalKey)?;
-        self.open(BASE, Class::BaseEvalKey)?;
-        let (context, own_tag) = self.key_owner()?;
-        self.close(1)?;
+        for class in [Class::BaseEvalKey, Class::Key, Class::Owner] {
+            self.open(BASE, class)?;
+        }
+        let (context, own_tag) = self.owner(3)?;
         if file.nested.is_none() {
             file.nested = Some(self.archive.takes(Fork::NestedKey)?);
         }

@@ -194,7 +194,7 @@ impl Archive for Json<'_> {
     fn takes(&mut self, fork: Fork) -> Result<bool> {
         match fork {
             Fork::KeyMap => Ok(self.next_value("value0")? == Some(b'[')),
-            Fork::BareContext => self.next_is("cc"),
+            Fork::NoMoreBases => self.next_is("cc"),
             Fork::SecretKey => self.next_is("s"),
             Fork::MultiplicationKeys => Ok(self.next_value("value")? == Some(b'[')),
             Fork::OldSettings => self.next_is("md"),

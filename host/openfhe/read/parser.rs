@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::archive::{Archive, MAX_TEXT_BYTES};
-use crate::openfhe::layout::{Class, DECLARED_TYPE, Limb, NEW, Seen};
+use crate::openfhe::layout::{Class, DECLARED_TYPE, Limb, NEW, NEWEST_VERSION, Seen};
 use crate::openfhe::stored::Stored;
 use crate::{Error, FileProblem, Result};
 
@@ -84,27 +84,20 @@ impl<'a> Parser<'a> {
         Ok(String::from_utf8_lossy(&tag).into())
     }
 
-    /// Reads a version word, and refuses one above `newest`.
-    pub fn version_word(&mut self, newest: u32) -> Result<u32> {
+    /// Opens a member that is the first of its class, whichever that is.
+    pub fn open_first(&mut self, name: &str) -> Result<()> {
+        self.archive.open(name)?;
         let version = self.u32("cereal_class_version")?;
-        if version > newest {
+        if version > NEWEST_VERSION {
             let reason = format!("class version {version}, which OpenFHE up to 1.6.1 never writes");
             return Err(self.damaged(reason));
-        }
-        Ok(version)
-    }
-
-    pub fn version(&mut self, class: Class) -> Result<()> {
-        if self.seen.is_first(class) {
-            self.version_word(class.version())?;
         }
         Ok(())
     }
 
     /// Opens a member of a versioned class.
     pub fn open(&mut self, name: &str, class: Class) -> Result<()> {
-        self.archive.open(name)?;
-        self.version(class)
+        if self.seen.is_first(class) { self.open_first(name) } else { self.archive.open(name) }
     }
 
     pub fn close(&mut self, levels: usize) -> Result<()> {

@@ -62,8 +62,11 @@ impl Parser<'_> {
             parser.open(BASE, Class::LimbBase)?;
             let log_n = parser.dimension()?;
             let (prime, root) = (parser.integer("cm")?, parser.integer("ru")?);
-            let sound = prime >> MAX_PRIME_BITS == 0 && root < prime;
-            parser.ensure(sound, "a prime has over 60 bits, or is not above its root")?;
+            let sound = prime >> MAX_PRIME_BITS == 0 && (1..prime).contains(&root);
+            parser.ensure(
+                sound,
+                "a prime or a root is out of range, or OpenFHE's words are not of 64 bits",
+            )?;
             parser.integer("bm")?;
             parser.integer("br")?;
             parser.close(2)?;
