@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import openfhe
 import pytest
 from compare import shortfalls, unequal
 from stock import AUTOMATIC_MODES, FORMATS, MODES, PRIMITIVES, Owner, toy_context
@@ -119,6 +120,39 @@ def test_composite_scaling(serve, tmp_path, settings):
         "square(x * y) * x + y": (cc.EvalAdd(cube, y), u**3 * v**2 + v),
         "x * y * -1.25": (cc.EvalMult(product, -1.25), -1.25 * u * v),
         f"poly(x, {series})": (cc.EvalPoly(x, series), np.polyval(series[::-1], u)),
+    }
+    assert not shortfalls(owner, serve(owner, theirs, x=x, y=y), theirs)
+
+
+def test_a_joint_key_of_two_parties(serve, tmp_path):
+    cc = toy_context(64, 2)
+    cc.Enable(openfhe.MULTIPARTY)
+    owner = Owner(cc, tmp_path)
+    first, owner.pair = owner.secret, cc.MultipartyKeyGen(owner.pair.publicKey)
+    secrets, tag = [first, owner.pair.secretKey], owner.pair.publicKey.GetKeyTag()
+    lead = cc.KeySwitchGen(first, first)
+    joint = cc.MultiAddEvalKeys(lead, cc.MultiKeySwitchGen(secrets[1], secrets[1], lead), tag)
+    shares = [cc.MultiMultEvalKey(secret, joint, tag) for secret in secrets]
+    cc.InsertEvalMultKey([cc.MultiAddEvalMultKeys(*shares, tag)])
+    owner.share()
+    x = random_ciphertext(owner)
+    theirs = {"square(x)": cc.EvalSquare(x)}
+    assert not unequal(serve(owner, theirs, x=x), theirs)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_compressed_input(serve, tmp_path, mode):
+    """`Compress` drops limbs and keeps the scale, which is then not that of its level."""
+    cc = toy_context(512, 6, ScalingTechnique=mode)
+    owner = Owner(cc, tmp_path)
+    owner.share()
+    values = RANDOM.uniform(-1, 1, 256)
+    y = owner.encrypt(values)
+    x = cc.Compress(y, 4)
+    theirs = {
+        "x + y": (cc.EvalAdd(x, y), 2 * values),
+        "x * y + 1": (cc.EvalAdd(cc.EvalMult(x, y), 1.0), values**2 + 1),
+        "rotate(x, 1) * 2.5": (cc.EvalMult(cc.EvalRotate(x, 1), 2.5), 2.5 * np.roll(values, -1)),
     }
     assert not shortfalls(owner, serve(owner, theirs, x=x, y=y), theirs)
 

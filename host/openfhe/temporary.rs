@@ -105,3 +105,61 @@ impl KeySource for Widened {
         self.parts[part].get().filter(|_| digit == 0)?.chunks(self.ring.n()).nth(position)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+    use crate::backend::{Key, Rounding, Switch};
+    use crate::ckks::keys::Purpose;
+    use crate::openfhe::read_secret_key;
+    use crate::{Ciphertext, EvalKeys};
+
+    #[test]
+    fn openfhes_keys_lead_to_the_temporary_secret_and_back() {
+        for release in ["1.5.1", "1.6.1"] {
+            let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+            let folder = fixtures.join(format!("{release}-encapsulated"));
+            let secret = read_secret_key(&folder.join("secret-key"), None).unwrap();
+            let (context, ring) = (&secret.context, secret.context.ring());
+            let keys = EvalKeys::load(context, [folder.join("rotation-keys")]).unwrap();
+            let backend: Arc<dyn Backend> = Arc::new(Reference::new(ring.clone()));
+            let x = Ciphertext::load(context, folder.join("x")).unwrap().on(&backend).unwrap();
+
+            let before = [x.parts[0].clone(), x.parts[1].clone()];
+            let route = [Purpose::ToTemporary, Purpose::FromTemporary];
+            let after = route.iter().fold(before.clone(), |pair, purpose| {
+                let key = Key::new(keys.owners[&secret.owner][purpose].clone());
+                let switch = Switch { key: &key, galois: 1 };
+                backend.rotate(&pair, 1, &[switch], Rounding::Nearest).unwrap().remove(0)
+            });
+
+            let (q, first) = (ring.modulus(0), Basis::q(1));
+            let limb = |poly| backend.download(poly, first, Form::Evaluations).unwrap();
+            let (old, new) = (before.each_ref().map(limb), after.each_ref().map(limb));
+            let shape = Shape { basis: first, log_len: ring.log_n() };
+            let noise = backend.upload(shape, Form::Evaluations, &|_, out| {
+                for (i, value) in out.iter_mut().enumerate() {
+                    let [c0, c1] = [0, 1].map(|part| q.sub(new[part][i], old[part][i]));
+                    *value = q.add(c0, q.mul(c1, secret.parts[0][i]));
+                }
+                Ok(())
+            });
+            let noise = backend.download(&noise.unwrap(), first, Form::Coefficients).unwrap();
+            let largest = noise.iter().map(|&value| value.min(q.neg(value))).max().unwrap();
+            assert!((1..200).contains(&largest), "{release}: {largest}");
+        }
+    }
+
+    #[test]
+    fn the_special_primes_are_those_that_openfhe_took() {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/1.6.1-encapsulated");
+        let ring = temporary_ring(&Context::load(folder.join("context")).unwrap()).unwrap();
+        let file = std::fs::read(folder.join("rotation-keys")).unwrap();
+        for prime in ring.primes() {
+            let limb = [prime.value(), prime.root].map(u64::to_le_bytes).concat();
+            assert!(file.windows(16).any(|window| window == limb), "{prime:?}");
+        }
+    }
+}
