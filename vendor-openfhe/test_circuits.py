@@ -75,7 +75,7 @@ def test_sums(serve, tmp_path, mode, slots):
     ],
 )
 def test_bootstrap(serve, tmp_path, mode, secret, slots, budget):
-    depth = openfhe.FHECKKSRNS.GetBootstrapDepth(budget, getattr(openfhe, secret)) + 2
+    depth = openfhe.CryptoContext.GetBootstrapDepth(budget, getattr(openfhe, secret)) + 2
     settings = {"ScalingTechnique": mode, "SecretKeyDist": secret, "ScalingModSize": 59}
     cc = toy_context(RING, depth, **settings)
     cc.Enable(openfhe.FHE)
