@@ -41,6 +41,8 @@ def test_each_mode_and_format(serve, tmp_path, mode, encoding):
     "ring, level, settings",
     [
         (16, 0, {"NumLargeDigits": 1}),
+        (32, 0, {"NumLargeDigits": 3, "ScalingModSize": 57}),
+        (32, 0, {"NumLargeDigits": 3, "ScalingModSize": 55}),
         (128, 3, {"NumLargeDigits": 6, "BatchSize": 8}),
         (256, 4, {"ScalingModSize": 59, "NumLargeDigits": 2}),
         (512, 1, {"ScalingModSize": 30, "FirstModSize": 40, "SecretKeyDist": "SPARSE_TERNARY"}),

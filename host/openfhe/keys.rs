@@ -3,12 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use num_bigint::BigUint;
+
 use super::layout::{Limb, key_purpose};
 use super::read::{Body, Document, Input, StoredKey, StoredPoly};
 use super::temporary::widen_temporary;
 use crate::backend::KeySource;
 use crate::ckks::keys::Purpose;
-use crate::math::{Prime, Ring};
+use crate::math::{Prime, Ring, Shoup};
 use crate::{Context, EvalKeys, Result};
 
 /// Release 1.5 has one special prime for the key to the temporary secret, and 1.6.1 has two.
@@ -61,7 +63,7 @@ impl EvalKeys {
             let index = index.unwrap_or_default();
             return Err(input.invalid(format!("the key index {index} is no automorphism")));
         };
-        let key = FileKey { input: input.clone(), parts };
+        let mut key = FileKey { input: input.clone(), parts, missing_prime: None };
         let source: Arc<dyn KeySource> = if purpose == Purpose::ToTemporary {
             // Only a bootstrap from a single prime can use it. Its own tag is the temporary secret's.
             if self.context.spec().primes_per_level > 1 {
@@ -74,7 +76,12 @@ impl EvalKeys {
                 let reason = format!("a key tagged {own_tag:?} is filed under the tag {owner:?}");
                 return Err(input.invalid(reason));
             }
-            key.check_shape(self.context.spec().dnum, basis)?;
+            let stored = key.parts[0][0].basis.len();
+            if stored + 1 == basis.len() && has_spare_prime(&self.context) {
+                key.missing_prime = Some(basis[stored].prime);
+            }
+            let expected = basis.len() - usize::from(key.missing_prime.is_some());
+            key.check_shape(self.context.spec().dnum, &basis[..expected])?;
             Arc::new(key)
         };
         self.insert(&owner, purpose, source);
@@ -93,9 +100,20 @@ fn runs_of_one_context(keys: Vec<StoredKey>) -> Vec<Vec<StoredKey>> {
     runs
 }
 
+/// Whether P has one prime more than before release 1.6, which wants a margin over every digit.
+fn has_spare_prime(context: &Context) -> bool {
+    let ring = context.ring();
+    let bits = |digit: &[Prime]| digit.iter().map(Prime::value).product::<BigUint>().bits();
+    let covered = (ring.special().len() as u64 - 1) * u64::from(context.spec().special_bits);
+    ring.primes()[..ring.q_count()].chunks(ring.digit_size()).all(|digit| bits(digit) <= covered)
+}
+
 struct FileKey {
     input: Arc<Input>,
     parts: [Vec<StoredPoly>; 2],
+    /// The last special prime, if an older release made the key without it. The key times that
+    /// prime is one over all of P, and dividing by P then gives the same bits as the original.
+    missing_prime: Option<u64>,
 }
 
 impl FileKey {
@@ -123,6 +141,16 @@ impl FileKey {
 
 impl KeySource for FileKey {
     fn read(&self, digit: usize, part: usize, prime: usize, out: &mut [u64]) -> Result<()> {
-        self.parts[part][digit].read(&self.input, prime, out)
+        let poly = &self.parts[part][digit];
+        let Some(limb) = poly.basis.get(prime) else {
+            out.fill(0);
+            return Ok(());
+        };
+        poly.read(&self.input, prime, out)?;
+        if let Some(missing) = self.missing_prime {
+            let factor = Shoup::new(missing % limb.prime, limb.prime);
+            out.iter_mut().for_each(|residue| *residue = factor.mul(*residue, limb.prime));
+        }
+        Ok(())
     }
 }

@@ -10,7 +10,7 @@ use super::read::{Body, Document, Input, Owned, StoredCiphertext};
 use super::stored::Stored;
 use crate::backend::{Backend, Form, Shape};
 use crate::math::Basis;
-use crate::{Ciphertext, Context, FileProblem, Result};
+use crate::{Ciphertext, Context, Evaluator, FileProblem, Result};
 
 impl Context {
     /// Reads a context that OpenFHE serialized, in either format, with its bootstrap settings.
@@ -28,13 +28,23 @@ impl Context {
 }
 
 impl Ciphertext {
-    /// Reads a ciphertext into main memory. A server uses `Evaluator::load`, which reads straight
+    /// Reads a ciphertext into main memory. A server uses [`Evaluator::load`], which reads straight
     /// to its device.
     ///
     /// # Errors
     /// If the file cannot be read, is damaged, holds something else, or belongs to another context.
     pub fn load(context: &Context, path: impl AsRef<Path>) -> Result<Self> {
         read_ciphertext(path.as_ref(), context, context.host()?.clone())
+    }
+}
+
+impl Evaluator {
+    /// Reads a ciphertext, in either format, to this evaluator's device.
+    ///
+    /// # Errors
+    /// If the file cannot be read, is damaged, holds something else, or belongs to another context.
+    pub fn load(&self, path: impl AsRef<Path>) -> Result<Ciphertext> {
+        read_ciphertext(path.as_ref(), &self.context, self.backend.clone())
     }
 }
 
@@ -128,7 +138,7 @@ pub(super) fn key_polys(key: Owned, input: &Input, given: Option<&Context>) -> R
     let mut parts = Vec::new();
     for part in &key.parts {
         // A public key that allows re-encryption, the default up to release 1.4, spans P as well.
-        if *part.basis != *q && *part.basis != *qp {
+        if part.basis.len() < q.len() || !qp.starts_with(&part.basis) {
             return Err(input.invalid("the key's primes are not those of its context"));
         }
         let mut residues = Zeroizing::new(vec![0; q.len() * n]);

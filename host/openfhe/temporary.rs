@@ -8,10 +8,10 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use num_bigint::BigUint;
 
-use crate::backend::reference::Reference;
-use crate::backend::{Backend, Form, KeySource, Shape};
+use crate::backend::cpu::Cpu;
+use crate::backend::{Form, KeySource};
 use crate::math::{Basis, Conversion, Prime, Ring, primes};
-use crate::{Context, Error, Result};
+use crate::{Context, Device, Error, Result};
 
 /// q₀ with the special primes of OpenFHE 1.6.1: the two largest of 33 bits that are not in Q.
 pub(crate) fn temporary_ring(context: &Context) -> Result<Arc<Ring>> {
@@ -49,11 +49,12 @@ impl Widened {
     /// Stays on the calling thread: a backend's other workers may be waiting for the result.
     fn switch_modulus(&self, part: usize) -> Result<Vec<u64>> {
         let (ring, narrow, n) = (&self.ring, &self.narrow, self.ring.n());
-        let shape = Shape { basis: BASIS, log_len: ring.log_n() };
-        let backend = Reference::new(narrow.clone());
-        let fill = |prime, out: &mut [u64]| self.source.read(0, part, prime, out);
-        let poly = backend.upload(shape, Form::Evaluations, &fill)?;
-        let residues = backend.download(&poly, BASIS, Form::Coefficients)?;
+        let cpu = Cpu::open(narrow.clone(), &Device::cpu())?;
+        let mut residues = vec![0; narrow.primes().len() * n];
+        for (prime, limb) in residues.chunks_mut(n).enumerate() {
+            self.source.read(0, part, prime, limb)?;
+            cpu.transform_limb(prime, Form::Evaluations, limb);
+        }
 
         // Multiples of q₀·P′ that the lift leaves in become multiples of q₀·P, which vanish.
         let lift = Conversion::new(narrow, narrow.indices(BASIS));
@@ -72,17 +73,18 @@ impl Widened {
             })
             .collect();
 
-        let backend = Reference::new(ring.clone());
-        let poly = backend.upload(shape, Form::Coefficients, &|prime, out| {
+        let cpu = Cpu::open(ring.clone(), &Device::cpu())?;
+        let mut limbs = vec![0; ring.limb_count(BASIS) * n];
+        for (prime, limb) in ring.indices(BASIS).zip(limbs.chunks_mut(n)) {
             let modulus = ring.modulus(prime);
-            for (residue, value) in out.iter_mut().zip(&switched) {
+            for (residue, value) in limb.iter_mut().zip(&switched) {
                 *residue = value.iter_u64_digits().rev().fold(0, |high, word| {
                     modulus.reduce_wide(u128::from(high) << 64 | u128::from(word))
                 });
             }
-            Ok(())
-        })?;
-        backend.download(&poly, BASIS, Form::Evaluations)
+            cpu.transform_limb(prime, Form::Coefficients, limb);
+        }
+        Ok(limbs)
     }
 }
 
@@ -111,7 +113,8 @@ mod tests {
     use std::path::Path;
 
     use super::*;
-    use crate::backend::{Key, Rounding, Switch};
+    use crate::backend::reference::Reference;
+    use crate::backend::{Backend, Key, Rounding, Shape, Switch};
     use crate::ckks::keys::Purpose;
     use crate::openfhe::read_secret_key;
     use crate::{Ciphertext, EvalKeys};
@@ -154,7 +157,8 @@ mod tests {
 
     #[test]
     fn the_special_primes_are_those_that_openfhe_took() {
-        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/1.6.1-encapsulated");
+        let folder =
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/1.6.1-encapsulated");
         let ring = temporary_ring(&Context::load(folder.join("context")).unwrap()).unwrap();
         let file = std::fs::read(folder.join("rotation-keys")).unwrap();
         for prime in ring.primes() {

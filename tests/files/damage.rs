@@ -25,7 +25,9 @@ fn samples() -> Vec<Vec<u8>> {
     let json = KINDS.map(|(name, _)| compact(&format!("1.5.1-json/{name}")).into_bytes());
     let binary = KINDS.map(|(name, _)| bytes_of(&format!("refused/flooding/{name}")));
     let others = ["bootstrap/1.4.2-2-binary", "bootstrap/1.6.1-2-binary", "crowd/rotation-keys"];
-    json.into_iter().chain(binary).chain(others.map(bytes_of)).collect()
+    let samples: Vec<_> = json.into_iter().chain(binary).chain(others.map(bytes_of)).collect();
+    assert!(samples.iter().all(|sample| read(sample).is_ok()));
+    samples
 }
 
 #[test]
@@ -68,7 +70,7 @@ fn each_field_of_a_ciphertext_is_checked() {
         (r#""m":{"v":"#, "97", "do not match its prime"),
         (r#""valid":"#, "0", "no residues"),
         (r#""id":"#, "99", "misnumbered"),
-        (r#""polymorphic_id":"#, "0", "null"),
+        (r#""polymorphic_id":"#, "0}", "null"),
         (r#""polymorphic_id":"#, "77", "wrong type"),
         (r#""cereal_class_version":"#, "2", "class version 2"),
         (r#""data":{"v":["#, "1152921504606846976", "not below"),

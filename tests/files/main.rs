@@ -1,6 +1,7 @@
 //! OpenFHE's files: what it wrote is read rightly, and what is wrong is refused.
 
 mod damage;
+mod evaluating;
 mod reading;
 mod refusals;
 

@@ -9,11 +9,12 @@ use std::sync::Arc;
 use objects::Writer;
 
 use super::layout::{BASE, CKKS_ENCODING, Class, ELEMENT, EVAL_KEY_TYPE, Limb, key_index};
+use super::stored::Origin;
 use super::{Format, temporary_ring};
 use crate::backend::KeySource;
 use crate::ckks::keys::Purpose;
 use crate::output::Staged;
-use crate::{Ciphertext, Context, Result};
+use crate::{Ciphertext, Context, Evaluator, Result};
 
 impl Context {
     /// Writes the context, with its bootstrap settings, for OpenFHE's `DeserializeFromFile`.
@@ -37,6 +38,17 @@ impl Ciphertext {
         let mut out = Staged::create(path.as_ref())?;
         write_ciphertext(&mut out, self, format)?;
         out.commit()
+    }
+}
+
+impl Evaluator {
+    /// Writes a ciphertext in the format that the context was read in, or else in binary.
+    /// [`Ciphertext::save`] takes a format.
+    ///
+    /// # Errors
+    /// As [`Ciphertext::save`].
+    pub fn save(&self, x: &Ciphertext, path: impl AsRef<Path>) -> Result<()> {
+        x.save(path, self.context.origin::<Origin>().map_or(Format::Binary, |origin| origin.format))
     }
 }
 
