@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use super::spec::{Scaling, SecretDistribution, Spec};
-use crate::backend::Backend;
+use crate::backend::cpu::Cpu;
 use crate::math::ring::MAX_LIMBS;
 use crate::math::{Basis, Prime, Ring};
 use crate::{Device, Error, Result};
@@ -39,7 +39,7 @@ struct Inner {
     /// By limb count.
     scales: Vec<f64>,
     origin: Option<Box<dyn Any + Send + Sync>>,
-    host: OnceLock<Arc<dyn Backend>>,
+    host: OnceLock<Arc<Cpu>>,
 }
 
 impl Context {
@@ -136,11 +136,11 @@ impl Context {
     }
 
     /// The CPU backend that the client side computes on.
-    pub(crate) fn host(&self) -> Result<&Arc<dyn Backend>> {
+    pub(crate) fn host(&self) -> Result<&Arc<Cpu>> {
         if let Some(backend) = self.0.host.get() {
             return Ok(backend);
         }
-        let backend = Device::cpu().open(self.ring())?;
+        let backend = Arc::new(Cpu::open(self.ring().clone(), &Device::cpu())?);
         Ok(self.0.host.get_or_init(|| backend))
     }
 
