@@ -1,8 +1,8 @@
 //! Runs one block: each group of 64 threads up to the next barrier, then the next group.
 
 use super::global::Touch;
-use super::lanes::{Active, LANES, Lanes, Registers, WARP, each, warps};
-use super::paths::Paths;
+use super::lanes::{Active, LANES, Lanes, Registers, WARP, each, warps, widest_vectors};
+use super::paths::{Path, Paths};
 use super::shared::Shared;
 use super::spaces::{self, Local};
 use super::{Launch, alu, coordinates};
@@ -98,107 +98,101 @@ impl Worker {
                     phase,
                     block_index,
                 };
-                machine
-                    .run_with_best_vectors(group)
+                run_group(&mut machine, group)
                     .map_err(|fault| fault.within(program.describe(machine.at)))?;
             }
             let Some(barrier) = self.groups.iter().find_map(|group| group.paths.barrier()) else {
-                return Ok(&self.log);
+                return self.shared.check(program, counts).map(|()| &self.log[..]);
             };
             for (index, group) in self.groups.iter_mut().enumerate() {
                 let released = group.paths.release(barrier, group.lanes, index * LANES);
                 released.map_err(|fault| fault.within(program.describe(barrier)))?;
             }
-            self.shared.block_barrier()?;
+            self.shared.block_barrier();
             phase = phase.wrapping_add(1);
         }
     }
 }
 
-impl Machine<'_> {
-    fn run_with_best_vectors(&mut self, group: &mut Group) -> Result {
-        #[cfg(target_arch = "x86_64")]
-        {
-            macro_rules! with_features {
-                ($($feature:tt)*) => {
-                    if true $(&& is_x86_feature_detected!($feature))* {
-                        $(#[target_feature(enable = $feature)])*
-                        fn run(machine: &mut Machine, group: &mut Group) -> Result {
-                            machine.run(group)
-                        }
-                        // SAFETY: the features were just detected.
-                        return unsafe { run(self, group) };
-                    }
-                };
-            }
-            with_features!("avx512dq" "avx512vl" "avx512bw" "bmi1" "bmi2" "popcnt");
-            with_features!("avx2" "bmi1" "bmi2" "popcnt");
-        }
-        self.run(group)
+widest_vectors! {
+    fn run_group(machine: &mut Machine, group: &mut Group) -> Result {
+        machine.run(group)
     }
+}
 
+impl Machine<'_> {
     /// Runs the group until each lane has exited or waits at a block barrier.
     #[inline(always)]
     fn run(&mut self, group: &mut Group) -> Result {
         let program = self.launch.program;
         while let Some((path, meeting)) = group.paths.next(program) {
-            let paths = &mut group.paths;
-            let (mut instructions, mut integer_ops) = (0, 0);
-            let mut at = path.op;
-            loop {
-                if at == meeting {
-                    paths.park(at, path.mask, false);
-                    break;
-                }
-                let op = &program.ops[at];
-                let mask = match op.guard {
-                    Some((predicate, true)) => path.mask & self.registers.mask(predicate),
-                    Some((predicate, false)) => path.mask & !self.registers.mask(predicate),
-                    None => path.mask,
-                };
-                let active = Active { mask, whole: mask == paths.alive };
-                self.at = at;
-                instructions += u64::from(op.instructions);
-                integer_ops += u64::from(op.integer_ops);
-                match op.kind {
-                    _ if mask == 0 => {}
-                    Kind::Alu(alu) => alu::apply(self.registers, alu, op, active),
-                    Kind::Memory(access) => self.access(op, access, active)?,
-                    Kind::Special(special) => {
-                        self.special(op, special, &group.thread_index, active)
-                    }
-                    Kind::Shuffle(_) | Kind::WarpBarrier if paths.any_behind() => {
-                        paths.park(at, path.mask, true);
-                        instructions -= u64::from(op.instructions);
-                        break;
-                    }
-                    Kind::Shuffle(mode) => self.shuffle(op, mode, active, group.lanes)?,
-                    Kind::WarpBarrier => self.warp_barrier(op, mask, group.lanes)?,
-                    Kind::Barrier => {
-                        paths.park(at, mask, true);
-                        break;
-                    }
-                    Kind::Branch => {
-                        paths.park(op.immediate as usize, mask, false);
-                        paths.park(at + 1, path.mask & !mask, false);
-                        break;
-                    }
-                    Kind::Exit => {
-                        paths.alive &= !mask;
-                        paths.park(at + 1, path.mask & !mask, false);
-                        break;
-                    }
-                    Kind::Trap => bail!(
-                        "trap in thread {}",
-                        self.first_thread + mask.trailing_zeros() as usize
-                    ),
-                }
-                at += 1;
-            }
-            self.counts.instructions += instructions * u64::from(path.mask.count_ones());
-            self.counts.integer_ops += integer_ops * u64::from(path.mask.count_ones());
+            let end = self.follow(group, path, meeting)?;
+            let (before, after) = (program.ops[path.op].earlier, program.ops[end].earlier);
+            let threads = u64::from(path.mask.count_ones());
+            self.counts.instructions +=
+                threads * u64::from(after.instructions - before.instructions);
+            self.counts.integer_ops += threads * u64::from(after.integer_ops - before.integer_ops);
         }
         Ok(())
+    }
+
+    /// Runs a path until it branches, waits or meets another. Returns the first operation that it did not run.
+    #[inline(always)]
+    fn follow(&mut self, group: &mut Group, path: Path, meeting: usize) -> Result<usize> {
+        let (program, paths) = (self.launch.program, &mut group.paths);
+        let mut at = path.op;
+        loop {
+            let end = meeting.min(at + usize::from(program.steps[at].run));
+            if end > at {
+                alu::run(
+                    self.registers,
+                    &program.steps[at..end],
+                    Active { mask: path.mask, whole: path.mask == paths.alive },
+                );
+                at = end;
+            }
+            if at == meeting {
+                paths.park(at, path.mask, false);
+                return Ok(at);
+            }
+            let op = &program.ops[at];
+            let mask = match op.guard {
+                Some((predicate, true)) => path.mask & self.registers.mask(predicate),
+                Some((predicate, false)) => path.mask & !self.registers.mask(predicate),
+                None => path.mask,
+            };
+            let active = Active { mask, whole: mask == paths.alive };
+            self.at = at;
+            match op.kind {
+                _ if mask == 0 => {}
+                // A run that was too long to count goes on.
+                Kind::Alu(_) => continue,
+                Kind::Memory(access) => self.access(op, access, active)?,
+                Kind::Special(special) => self.special(op, special, &group.thread_index, active),
+                Kind::Shuffle(_) | Kind::WarpBarrier if paths.any_behind() => {
+                    paths.park(at, path.mask, true);
+                    return Ok(at);
+                }
+                Kind::Shuffle(mode) => self.shuffle(op, mode, active, group.lanes)?,
+                Kind::WarpBarrier => self.warp_barrier(op, mask, group.lanes)?,
+                Kind::Barrier => {
+                    paths.park(at, mask, true);
+                    return Ok(at + 1);
+                }
+                Kind::Branch | Kind::Exit => {
+                    match op.kind {
+                        Kind::Branch => paths.park(op.immediate as usize, mask, false),
+                        _ => paths.alive &= !mask,
+                    }
+                    paths.park(at + 1, path.mask & !mask, false);
+                    return Ok(at + 1);
+                }
+                Kind::Trap => {
+                    bail!("trap in thread {}", self.first_thread + mask.trailing_zeros() as usize)
+                }
+            }
+            at += 1;
+        }
     }
 
     #[inline(always)]
@@ -249,7 +243,8 @@ impl Machine<'_> {
             .all(|&members| members == u64::from(u32::MAX));
         ensure!(whole_warps, "unknown instruction: a barrier for part of a warp");
         warps(mask)
-            .try_for_each(|(first, _)| self.shared.warp_barrier((self.first_thread + first) / WARP))
+            .for_each(|(first, _)| self.shared.warp_barrier((self.first_thread + first) / WARP));
+        Ok(())
     }
 
     fn shuffle(&mut self, op: &Op, mode: Shuffle, active: Active, lanes: u64) -> Result {

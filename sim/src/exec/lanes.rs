@@ -2,16 +2,48 @@
 
 pub(super) const LANES: usize = 64;
 pub(super) const WARP: usize = 32;
-const CHUNK: usize = 8;
-const CHUNKS: usize = LANES / CHUNK;
-/// A register is its lanes, then one more chunk that holds its value while all lanes agree.
-const ROW: usize = CHUNKS + 1;
 
 pub(super) type Lanes = [u64; LANES];
 
-#[derive(Clone, Copy)]
-#[repr(C, align(64))]
-struct Chunk([u64; CHUNK]);
+/// Defines a function that runs its body as compiled for the widest vectors that this CPU has.
+macro_rules! widest_vectors {
+    ($(#[$doc:meta])* $visibility:vis fn $name:ident($($parameter:ident: $type:ty),*) $(-> $result:ty)? $body:block) => {
+        $(#[$doc])*
+        #[inline(never)]
+        $visibility fn $name($($parameter: $type),*) $(-> $result)? {
+            #[cfg(target_arch = "x86_64")]
+            {
+                #[target_feature(enable = "avx512dq,avx512vl,avx512bw,bmi1,bmi2,popcnt")]
+                #[inline(never)]
+                fn avx512($($parameter: $type),*) $(-> $result)? $body
+
+                #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+                #[inline(never)]
+                fn avx2($($parameter: $type),*) $(-> $result)? $body
+
+                // SAFETY: each is called only if its features were detected.
+                match *$crate::exec::lanes::VECTOR_BITS {
+                    512 => return unsafe { avx512($($parameter),*) },
+                    256 => return unsafe { avx2($($parameter),*) },
+                    _ => {}
+                }
+            }
+            $body
+        }
+    };
+}
+
+pub(super) use widest_vectors;
+
+#[cfg(target_arch = "x86_64")]
+pub(super) static VECTOR_BITS: std::sync::LazyLock<u32> = std::sync::LazyLock::new(|| {
+    use std::arch::is_x86_feature_detected as has;
+    match has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt") {
+        true if has!("avx512dq") && has!("avx512vl") && has!("avx512bw") => 512,
+        true => 256,
+        false => 128,
+    }
+});
 
 /// The lanes whose bits are set.
 #[inline(always)]
@@ -40,41 +72,51 @@ pub(super) struct Active {
     pub whole: bool,
 }
 
+/// A register's row holds its value in each lane.
+const IN_LANES: u8 = 1;
+/// A register's lanes may differ. Otherwise its value is also, or only, in `scalars`.
+const VARYING: u8 = 2;
+
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+struct Row(Lanes);
+
+/// The last register is scratch.
 #[derive(Default)]
 pub(super) struct Registers {
-    chunks: Vec<Chunk>,
-    /// Whether a register's value is in its lanes, not in its last chunk. The last register is scratch.
-    varying: Vec<bool>,
+    rows: Vec<Row>,
+    scalars: Vec<u64>,
+    states: Vec<u8>,
 }
 
 impl Registers {
     pub fn reset(&mut self, count: usize, constants: &[u64]) {
-        self.chunks.resize(self.chunks.len().max((count + 1) * ROW), Chunk([0; CHUNK]));
-        self.varying.resize(count + 1, false);
-        for (register, &value) in constants.iter().enumerate() {
-            self.set_uniform(register as u32, value, Active { mask: u64::MAX, whole: true });
-        }
+        self.rows.resize(self.rows.len().max(count + 1), Row([0; LANES]));
+        self.scalars.clear();
+        self.scalars.extend(constants);
+        self.scalars.resize(count + 1, 0);
+        self.states.clear();
+        self.states.resize(count + 1, 0);
+    }
+
+    pub fn scratch(&self) -> u32 {
+        self.states.len() as u32 - 1
     }
 
     /// The value, if it is known to be the same in every lane.
     #[inline(always)]
     pub fn uniform(&self, register: u32) -> Option<u64> {
-        (!self.varying[register as usize])
-            .then(|| self.chunks[register as usize * ROW + CHUNKS].0[0])
-    }
-
-    #[inline(always)]
-    fn row(&mut self, register: usize) -> &mut Lanes {
-        // SAFETY: a chunk is eight `u64`s with no padding, and the slice has eight chunks.
-        unsafe { &mut *self.chunks[register * ROW..][..CHUNKS].as_mut_ptr().cast() }
+        (self.states[register as usize] & VARYING == 0).then(|| self.scalars[register as usize])
     }
 
     #[inline(always)]
     pub fn get(&mut self, register: u32) -> &Lanes {
-        if let Some(value) = self.uniform(register) {
-            *self.row(register as usize) = [value; LANES];
+        let register = register as usize;
+        if self.states[register] == 0 {
+            (self.rows[register], self.states[register]) =
+                (Row([self.scalars[register]; LANES]), IN_LANES);
         }
-        self.row(register as usize)
+        &self.rows[register].0
     }
 
     /// The lanes in which a predicate is true.
@@ -83,16 +125,15 @@ impl Registers {
         match self.uniform(register) {
             Some(value) => (value & 1).wrapping_neg(),
             None => (0..)
-                .zip(self.row(register as usize))
-                .fold(0, |mask, (lane, value): (u64, _)| mask | (*value & 1) << lane),
+                .zip(self.get(register))
+                .fold(0, |mask, (lane, value): (u64, _)| mask | (value & 1) << lane),
         }
     }
 
     #[inline(always)]
     pub fn set_uniform(&mut self, register: u32, value: u64, active: Active) {
         if active.whole {
-            self.chunks[register as usize * ROW + CHUNKS] = Chunk([value; CHUNK]);
-            self.varying[register as usize] = false;
+            (self.scalars[register as usize], self.states[register as usize]) = (value, 0);
         } else {
             self.set(register, active, |_| value);
         }
@@ -101,67 +142,96 @@ impl Registers {
     /// Calls `value` for every lane, active or not.
     #[inline(always)]
     pub fn set(&mut self, register: u32, active: Active, value: impl Fn(usize) -> u64) {
-        let target = self.target(register, active);
-        for (lane, slot) in self.row(target as usize).iter_mut().enumerate() {
+        let target = if active.whole { register } else { self.scratch() } as usize;
+        for (lane, slot) in self.rows[target].0.iter_mut().enumerate() {
             *slot = value(lane);
         }
-        self.varying[target as usize] = true;
-        self.commit(register, active);
-    }
-
-    /// Where to compute a new value for `register`, before [`Self::commit`].
-    #[inline(always)]
-    pub fn target(&self, register: u32, active: Active) -> u32 {
-        if active.whole { register } else { self.varying.len() as u32 - 1 }
-    }
-
-    #[inline(always)]
-    pub fn commit(&mut self, register: u32, active: Active) {
+        self.states[target] = IN_LANES | VARYING;
         if !active.whole {
             self.blend(register, active.mask);
         }
     }
 
-    #[inline(never)]
-    fn blend(&mut self, register: u32, mask: u64) {
-        let fresh = *self.get(self.varying.len() as u32 - 1);
+    /// Copies the lanes of `mask` from the scratch register.
+    #[inline(always)]
+    pub fn blend(&mut self, register: u32, mask: u64) {
+        let fresh = *self.get(self.scratch());
         self.get(register);
-        self.varying[register as usize] = true;
-        let row = self.row(register as usize);
-        each(mask).for_each(|lane| row[lane] = fresh[lane]);
+        self.states[register as usize] = IN_LANES | VARYING;
+        for (lane, slot) in self.rows[register as usize].0.iter_mut().enumerate() {
+            *slot = if mask >> lane & 1 == 1 { fresh[lane] } else { *slot };
+        }
     }
 
-    /// Sets every lane of `result` to `function` of the operands, and only once if they are all uniform.
+    /// Access with no bounds checks, for the inner loop.
+    pub fn unchecked(&mut self) -> Unchecked {
+        Unchecked {
+            rows: self.rows.as_mut_ptr(),
+            scalars: self.scalars.as_mut_ptr(),
+            states: self.states.as_mut_ptr(),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Unchecked {
+    rows: *mut Row,
+    scalars: *mut u64,
+    states: *mut u8,
+}
+
+impl Unchecked {
+    /// Whether the result of an operation varies. If it does, its operands are now in their lanes.
+    ///
+    /// # Safety
+    /// The registers must be in the file that this came from, which nothing else has used since.
     #[inline(always)]
-    pub fn map(
-        &mut self,
-        result: u32,
-        operands: [u32; 3],
+    pub unsafe fn prepare(self, [result, a, b, c]: [usize; 4]) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let (x, y, z) = (*self.states.add(a), *self.states.add(b), *self.states.add(c));
+            let varies = (x | y | z) & VARYING != 0;
+            if varies && x & y & z & IN_LANES == 0 {
+                for operand in [a, b, c] {
+                    if *self.states.add(operand) == 0 {
+                        *self.rows.add(operand) = Row([*self.scalars.add(operand); LANES]);
+                        *self.states.add(operand) = IN_LANES;
+                    }
+                }
+            }
+            *self.states.add(result) = if varies { IN_LANES | VARYING } else { 0 };
+            varies
+        }
+    }
+
+    /// Sets the first register to `function` of the others.
+    ///
+    /// # Safety
+    /// As for [`Self::prepare`], which must just have returned `varies` for the same registers.
+    #[inline(always)]
+    pub unsafe fn map(
+        self,
+        [result, a, b, c]: [usize; 4],
+        varies: bool,
         function: impl Fn(u64, u64, u64) -> u64,
     ) {
-        let [a, b, c] = operands.map(|register| self.varying[register as usize]);
-        self.varying[result as usize] = a | b | c;
-        let base = self.chunks.as_mut_ptr();
-        // SAFETY: `varying` was just indexed by each register, and `reset` keeps a row for each of its entries.
+        // SAFETY: the caller's promise. A chunk is read whole before it is written, so the result may be an operand.
         unsafe {
-            let row = |register: u32, varying: bool| {
-                base.add(register as usize * ROW + if varying { 0 } else { CHUNKS })
-            };
-            let (mut x, mut y, mut z) =
-                (row(operands[0], a), row(operands[1], b), row(operands[2], c));
-            let out = row(result, a | b | c);
-            if !(a | b | c) {
-                *out = Chunk([function((*x).0[0], (*y).0[0], (*z).0[0]); CHUNK]);
+            if !varies {
+                *self.scalars.add(result) =
+                    function(*self.scalars.add(a), *self.scalars.add(b), *self.scalars.add(c));
                 return;
             }
-            for chunk in 0..CHUNKS {
-                let (Chunk(xs), Chunk(ys), Chunk(zs)) = (*x, *y, *z);
-                let mut values = [0; CHUNK];
-                for lane in 0..CHUNK {
-                    values[lane] = function(xs[lane], ys[lane], zs[lane]);
+            let chunk = |register: usize, index: usize| {
+                self.rows.add(register).cast::<[u64; 8]>().add(index)
+            };
+            for index in 0..LANES / 8 {
+                let (x, y, z) = (*chunk(a, index), *chunk(b, index), *chunk(c, index));
+                let mut values = [0; 8];
+                for lane in 0..8 {
+                    values[lane] = function(x[lane], y[lane], z[lane]);
                 }
-                *out.add(chunk) = Chunk(values);
-                (x, y, z) = (x.add(a.into()), y.add(b.into()), z.add(c.into()));
+                *chunk(result, index) = values;
             }
         }
     }

@@ -6,6 +6,7 @@ mod global;
 mod lanes;
 mod ledger;
 mod paths;
+mod races;
 mod shared;
 mod spaces;
 

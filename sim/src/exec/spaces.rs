@@ -199,7 +199,7 @@ impl Machine<'_> {
                 global::request(self, access, self.launch.constants, offsets, active.mask, false)
             }
             Space::Shared => {
-                self.shared.request(access, offsets, active.mask, self.first_thread, self.counts)?
+                self.shared.request(access, offsets, active.mask, self.first_thread, self.at)
             }
             Space::Local => self.local_request(access, offsets, active.mask)?,
             Space::Param => {}
@@ -214,6 +214,9 @@ impl Machine<'_> {
                 if access.store {
                     let values = self.registers.get(register);
                     match access.width {
+                        8 if active.mask == u64::MAX => (0..LANES).for_each(|lane| {
+                            place(lane).cast::<u64>().write_unaligned(values[lane])
+                        }),
                         8 => each(active.mask).for_each(|lane| {
                             place(lane).cast::<u64>().write_unaligned(values[lane])
                         }),

@@ -3,9 +3,9 @@
 //! Each also gets its cost in the time model, in 32-bit operations: one for each word of a result, two for each
 //! 32 × 32-bit multiply-add (as peak rates count them), and none for a move or a conversion.
 
-use super::Alu;
-use super::lower::{Instruction, Lowering, Register, ZERO, unknown};
+use super::lower::{Instruction, Lowering, Register, unknown};
 use super::text::{Type, members};
+use super::{Alu, ZERO};
 use crate::fault::{Result, bail};
 
 impl<'a> Lowering<'a> {
@@ -27,8 +27,7 @@ impl<'a> Lowering<'a> {
             "bfe" | "bfi" => self.bit_field(instruction, kind)?,
             "selp" | "prmt" => {
                 let (result, operands) = self.operands(instruction, [kind; 3])?;
-                let alu =
-                    if instruction.name == "selp" { Alu::Select } else { Alu::Scalar(permute) };
+                let alu = if instruction.name == "selp" { Alu::Select } else { Alu::Permute };
                 self.assign(result, alu, kind, operands);
             }
             "not" | "neg" | "abs" | "popc" | "clz" | "brev" => self.unary(instruction, kind)?,
@@ -53,7 +52,7 @@ impl<'a> Lowering<'a> {
 
     /// Widens a signed value to 64 bits.
     fn extend(&mut self, value: Register, kind: Type) -> Register {
-        if !kind.signed || kind.bits == 64 {
+        if !kind.signed || kind.bits == 64 || value == ZERO {
             return value;
         }
         let spare = self.constant(u64::from(64 - kind.bits));
@@ -122,10 +121,14 @@ impl<'a> Lowering<'a> {
             None => bail!("the carry flag is not set earlier in this basic block"),
         };
         if instruction.take("cc") {
-            let flag = self.successor(self.carry.map_or(ZERO, |(flag, _)| flag));
-            let alu = if subtracts { Alu::Borrow } else { Alu::Carry(kind.mask()) };
-            self.assign(flag, alu, Type::PREDICATE, [a, b, carry]);
-            self.carry = Some((flag, subtracts));
+            let alu = match kind.bits {
+                _ if subtracts => Alu::Borrow,
+                32 => Alu::CarryNarrow,
+                _ => Alu::Carry,
+            };
+            let old = self.carry.map_or(ZERO, |(flag, _)| flag);
+            let (alu, operands) = self.guarded(old, alu, Type::PREDICATE, [a, b, carry]);
+            self.carry = Some((self.compute(alu, Type::PREDICATE, operands), subtracts));
         }
         self.assign(result, if subtracts { Alu::Sub } else { Alu::Add }, kind, [a, b, carry]);
         Ok(())
@@ -155,7 +158,7 @@ impl<'a> Lowering<'a> {
         }
         let low = if kind.bits == 64 || signed { Alu::MulAdd } else { Alu::MulAddNarrow };
         let (alu, operands) = match (half, kind.bits) {
-            ("hi", 64) if signed => (Alu::Scalar(signed_high_product), [a, b, ZERO]),
+            ("hi", 64) if signed => (Alu::MulHighSigned, [a, b, ZERO]),
             ("hi", 64) => (Alu::MulHigh, [a, b, ZERO]),
             ("hi", bits) => (
                 Alu::ShiftRight,
@@ -233,7 +236,7 @@ impl<'a> Lowering<'a> {
             [start, length].map(|operand| self.compute(Alu::Move, byte, [operand, ZERO, ZERO]));
         if kind.signed {
             let value = self.extend(value, kind);
-            self.assign(result, Alu::Scalar(signed_field), kind, [value, start, length]);
+            self.assign(result, Alu::FieldSigned, kind, [value, start, length]);
             return Ok(());
         }
         let above = self.compute(Alu::ShiftLeft, Type::U64, [ones, length, ZERO]);
@@ -256,37 +259,28 @@ impl<'a> Lowering<'a> {
         let (alu, a, b) = match instruction.name {
             "not" => (Alu::Xor, a, self.constant(u64::MAX)),
             "neg" => (Alu::Sub, ZERO, a),
-            "abs" => (Alu::Scalar(|a, _, _| (a as i64).unsigned_abs()), self.extend(a, kind), ZERO),
-            "popc" => (Alu::Scalar(|a, _, _| a.count_ones().into()), a, ZERO),
-            "clz" => (Alu::Scalar(|a, spare, _| u64::from(a.leading_zeros()) - spare), a, spare),
-            _ => (Alu::Scalar(|a, spare, _| a.reverse_bits() >> spare), a, spare),
+            "abs" => (Alu::Magnitude, self.extend(a, kind), ZERO),
+            "popc" => (Alu::CountOnes, a, ZERO),
+            "clz" => (Alu::LeadingZeros, a, spare),
+            _ => (Alu::Reverse, a, spare),
         };
         self.assign(result, alu, kind, [a, b, ZERO]);
         Ok(())
     }
 
     fn binary(&mut self, instruction: &Instruction<'a>, kind: Type) -> Result {
-        // PTX leaves the result of a division by zero unspecified.
         let alu = match (instruction.name, kind.signed) {
             ("and", _) => Alu::And,
             ("or", _) => Alu::Or,
             ("xor", _) => Alu::Xor,
             ("min", false) => Alu::Min,
             ("max", false) => Alu::Max,
-            ("min", true) => Alu::Scalar(|a, b, _| (a as i64).min(b as i64) as u64),
-            ("max", true) => Alu::Scalar(|a, b, _| (a as i64).max(b as i64) as u64),
-            ("div", false) => Alu::Scalar(|a, b, _| a.checked_div(b).unwrap_or(u64::MAX)),
-            ("rem", false) => Alu::Scalar(|a, b, _| a.checked_rem(b).unwrap_or(u64::MAX)),
-            ("div", true) => {
-                Alu::Scalar(
-                    |a, b, _| if b == 0 { !0 } else { (a as i64).wrapping_div(b as i64) as u64 },
-                )
-            }
-            ("rem", true) => {
-                Alu::Scalar(
-                    |a, b, _| if b == 0 { !0 } else { (a as i64).wrapping_rem(b as i64) as u64 },
-                )
-            }
+            ("min", true) => Alu::MinSigned,
+            ("max", true) => Alu::MaxSigned,
+            ("div", false) => Alu::Divide,
+            ("rem", false) => Alu::Remainder,
+            ("div", true) => Alu::DivideSigned,
+            ("rem", true) => Alu::RemainderSigned,
             _ => return Err(unknown()),
         };
         let (result, operands) = self.operands(instruction, [kind; 2])?;
@@ -294,27 +288,4 @@ impl<'a> Lowering<'a> {
         self.assign(result, alu, kind, [a, b, ZERO]);
         Ok(())
     }
-}
-
-fn signed_high_product(a: u64, b: u64, _: u64) -> u64 {
-    ((i128::from(a as i64) * i128::from(b as i64)) >> 64) as u64
-}
-
-fn signed_field(value: u64, start: u64, length: u64) -> u64 {
-    if length == 0 {
-        return 0;
-    }
-    let spare = 64 - length.min(64);
-    ((value as i64 >> start.min(63)) << spare >> spare) as u64
-}
-
-/// `prmt`: each nibble of `selector` picks one of eight bytes, or with its top bit set that byte's sign.
-fn permute(low: u64, high: u64, selector: u64) -> u64 {
-    let bytes = (high << 32 | low).to_le_bytes();
-    let pick = |place: usize| {
-        let nibble = selector >> (4 * place);
-        let byte = bytes[nibble as usize & 7];
-        if nibble & 8 == 0 { byte } else { (byte as i8 >> 7) as u8 }
-    };
-    u32::from_le_bytes(std::array::from_fn(pick)).into()
 }

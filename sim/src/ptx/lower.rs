@@ -4,14 +4,13 @@ use std::collections::{HashMap, HashSet};
 
 use super::text::{Declaration, Type, first_word, integer, list, members, until};
 use super::{
-    Access, Alu, Entry, Kind, Module, Op, Program, SHARED_BASE, Shuffle, Space, Special, slots,
+    Access, Alu, Cost, Entry, Kind, Module, Op, Program, SHARED_BASE, Shuffle, Space, Special,
+    ZERO, optimize, slots,
 };
 use crate::fault::{Fault, Result, bail, ensure, violation};
 
 pub(super) type Register = u32;
 
-/// The register that holds the constant 0.
-pub(super) const ZERO: Register = 0;
 /// The register that holds the address of dynamic shared memory, known once the static variables are placed.
 const DYNAMIC_SHARED: Register = 1;
 
@@ -101,6 +100,7 @@ pub(super) struct Lowering<'a> {
     module: &'a Module,
     ops: Vec<Op>,
     source: Vec<String>,
+    cost: Cost,
     guard: Option<(Register, bool)>,
     /// The width of each virtual register.
     widths: Vec<u32>,
@@ -123,6 +123,7 @@ pub(super) fn kernel<'a>(module: &'a Module, entry: &'a Entry, body: &'a str) ->
         module,
         ops: Vec::new(),
         source: Vec::new(),
+        cost: Cost::default(),
         guard: None,
         widths: vec![64; 2],
         declared: Vec::new(),
@@ -187,9 +188,21 @@ impl<'a> Lowering<'a> {
         }
         let static_shared_bytes = self.shared_bytes.next_multiple_of(16);
         self.constants.push((DYNAMIC_SHARED, SHARED_BASE + static_shared_bytes as u64));
+        self.ops.push(Op { kind: Kind::Trap, earlier: self.cost, ..self.ops[self.ops.len() - 1] });
+        let half = self.constant(32);
+        optimize::optimize(&mut self.ops, self.widths.len(), half);
         let (fixed, constants): (Vec<_>, _) = self.constants.into_iter().unzip();
+        let registers = slots::assign(&mut self.ops, self.widths.len(), &fixed);
+        ensure!(
+            registers < u16::MAX.into(),
+            "launch limit: {registers} registers are live at once"
+        );
+        let mut steps = Vec::new();
+        self.ops.iter().rev().for_each(|op| steps.push(op.step(steps.last())));
+        steps.reverse();
         Ok(Program {
-            registers: slots::assign(&mut self.ops, self.widths.len(), &fixed),
+            registers,
+            steps,
             has_barrier: self.ops.iter().any(|op| matches!(op.kind, Kind::Barrier)),
             ops: self.ops,
             source: self.source,
@@ -218,12 +231,13 @@ impl<'a> Lowering<'a> {
             )),
             None => None,
         };
-        let first = self.ops.len();
+
         let integer_ops = self.instruction(&mut instruction)?;
         if !instruction.is_consumed() {
             return Err(unknown());
         }
-        (self.ops[first].instructions, self.ops[first].integer_ops) = (1, integer_ops);
+        self.cost.instructions += 1;
+        self.cost.integer_ops += u32::from(integer_ops);
         self.source.push(text.to_owned());
         Ok(())
     }
@@ -332,26 +346,37 @@ impl<'a> Lowering<'a> {
         let mut registers = [ZERO; 5];
         registers[..used.len()].copy_from_slice(used);
         let source = self.source.len() as u32;
-        self.ops.push(Op {
-            kind,
-            registers,
-            guard: self.guard,
-            immediate,
-            source,
-            instructions: 0,
-            integer_ops: 0,
-        });
+        let guard = self.guard.filter(|_| !matches!(kind, Kind::Alu(_) | Kind::Special(_)));
+        self.ops.push(Op { kind, registers, guard, immediate, source, earlier: self.cost });
     }
 
-    /// Writes `alu(operands)`, cut to the width of `kind`, to `result`.
-    pub fn assign(&mut self, result: Register, alu: Alu, kind: Type, [a, b, c]: [Register; 3]) {
-        self.emit(Kind::Alu(alu), &[result, a, b, c], kind.mask());
+    /// Writes `alu(operands)`, cut to the width of `kind`, to `result`, in the lanes where the guard holds.
+    pub fn assign(&mut self, result: Register, alu: Alu, kind: Type, operands: [Register; 3]) {
+        let (alu, [a, b, c]) = self.guarded(result, alu, kind, operands);
+        self.emit(
+            Kind::Alu(alu),
+            &[result, a, b, c],
+            if self.guard.is_some() { u64::MAX } else { kind.mask() },
+        );
     }
 
-    /// As [`Self::assign`], to a new register.
-    pub fn compute(&mut self, alu: Alu, kind: Type, operands: [Register; 3]) -> Register {
+    /// An operation that gives `alu(operands)` where the instruction's guard holds, and `old` elsewhere.
+    pub fn guarded(
+        &mut self,
+        old: Register,
+        alu: Alu,
+        kind: Type,
+        operands: [Register; 3],
+    ) -> (Alu, [Register; 3]) {
+        let Some((predicate, sense)) = self.guard else { return (alu, operands) };
+        let new = self.compute(alu, kind, operands);
+        (Alu::Select, if sense { [new, old, predicate] } else { [old, new, predicate] })
+    }
+
+    /// Writes `alu(operands)`, cut to the width of `kind`, to a new register.
+    pub fn compute(&mut self, alu: Alu, kind: Type, [a, b, c]: [Register; 3]) -> Register {
         let result = self.temporary();
-        self.assign(result, alu, kind, operands);
+        self.emit(Kind::Alu(alu), &[result, a, b, c], kind.mask());
         result
     }
 
@@ -359,14 +384,6 @@ impl<'a> Lowering<'a> {
         let result = self.temporary();
         self.emit(Kind::Special(special), &[result], 0);
         result
-    }
-
-    /// A new register that keeps the value of `old` in the lanes where the instruction's guard fails.
-    pub fn successor(&mut self, old: Register) -> Register {
-        let Some(guard) = self.guard.take() else { return self.temporary() };
-        let copy = self.compute(Alu::Move, Type::U64, [old, ZERO, ZERO]);
-        self.guard = Some(guard);
-        copy
     }
 
     /// Lowers one instruction, and returns its cost in integer operations.

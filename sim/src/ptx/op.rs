@@ -2,16 +2,26 @@
 //!
 //! Every value, a predicate or carry too, is a zero-extended `u64` in a register, and so is every literal.
 
+/// The register that holds the constant 0.
+pub(super) const ZERO: u32 = 0;
+
 /// A function of up to three operands. Lowering has already sign-extended those of signed operations.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Alu {
     Move,
+    /// `a >> 32`
+    High,
+    /// `a << 32 | b`
+    Pack,
+    AddTwo,
     /// `a + b + c`
     Add,
     /// `a - b - c`
     Sub,
-    /// The carry out of `a + b + c`, where the operands have this mask.
-    Carry(u64),
+    /// The carry out of `a + b + c`.
+    Carry,
+    /// The same, of 32-bit operands.
+    CarryNarrow,
     /// The borrow out of `a - b - c`.
     Borrow,
     /// `a * b + c`
@@ -38,8 +48,23 @@ pub(crate) enum Alu {
     Max,
     /// `if c { a } else { b }`
     Select,
-    /// Too rare to deserve a vector loop.
-    Scalar(fn(u64, u64, u64) -> u64),
+    /// Reverses all but the top `b` bits.
+    Reverse,
+    /// Of all but the top `b` bits.
+    LeadingZeros,
+    CountOnes,
+    Magnitude,
+    MinSigned,
+    MaxSigned,
+    MulHighSigned,
+    Divide,
+    DivideSigned,
+    Remainder,
+    RemainderSigned,
+    /// The `c` bits of `a` from bit `b` up.
+    FieldSigned,
+    /// Each nibble of `c` picks one of the eight bytes of `a` and `b`, or with its top bit set that byte's sign.
+    Permute,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -52,7 +77,7 @@ pub(crate) enum Space {
     Param,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Access {
     pub space: Space,
     pub store: bool,
@@ -123,18 +148,63 @@ pub(crate) struct Op {
     pub kind: Kind,
     /// Unused places name the constant 0.
     pub registers: [u32; 5],
-    /// A predicate, and the value for which the operation runs.
+    /// A predicate, and the value for which the operation runs. Arithmetic has none.
     pub guard: Option<(u32, bool)>,
     pub immediate: u64,
     /// The index of its instruction in `Program::source`.
     pub source: u32,
-    /// 1 for the first operation of a PTX instruction, else 0.
-    pub instructions: u8,
-    /// What the instruction costs in the time model.
-    pub integer_ops: u8,
+    /// The total for the operations before it in the program.
+    pub earlier: Cost,
+}
+
+/// What some PTX instructions count as, for one thread.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cost {
+    pub instructions: u32,
+    pub integer_ops: u32,
+}
+
+/// An arithmetic operation, packed for the executor's inner loop.
+#[derive(Clone, Copy)]
+pub(crate) struct Step {
+    pub alu: Alu,
+    /// The top bits of the result that are cleared.
+    pub spare_bits: u8,
+    pub registers: [u16; 4],
+    /// How many arithmetic operations in a row start here.
+    pub run: u16,
+}
+
+/// Whether a branch leads to each operation, and to the end.
+pub(super) fn branch_targets(ops: &[Op]) -> Vec<bool> {
+    let mut targets = vec![false; ops.len() + 1];
+    ops.iter()
+        .filter(|op| matches!(op.kind, Kind::Branch))
+        .for_each(|op| targets[op.immediate as usize] = true);
+    targets
 }
 
 impl Op {
+    /// The registers that it reads.
+    pub(super) fn operands(&self) -> impl Iterator<Item = u32> {
+        let read = self
+            .registers
+            .into_iter()
+            .enumerate()
+            .filter(|(place, _)| !self.results().contains(place));
+        read.map(|(_, register)| register).chain(self.guard.map(|(predicate, _)| predicate))
+    }
+
+    /// `next` is the step of the operation after it.
+    pub(super) fn step(&self, next: Option<&Step>) -> Step {
+        let (alu, run) = match self.kind {
+            Kind::Alu(alu) => (alu, next.map_or(0, |next| next.run).saturating_add(1)),
+            _ => (Alu::Move, 0),
+        };
+        let registers = std::array::from_fn(|place| self.registers[place] as u16);
+        Step { alu, spare_bits: self.immediate.leading_zeros() as u8, registers, run }
+    }
+
     /// The places in `registers` that it writes.
     pub(super) fn results(&self) -> std::ops::Range<usize> {
         match self.kind {
@@ -146,7 +216,10 @@ impl Op {
 }
 
 pub(crate) struct Program {
+    /// The last is never run: it holds the total cost.
     pub ops: Vec<Op>,
+    /// One for each of `ops`.
+    pub steps: Vec<Step>,
     pub source: Vec<String>,
     /// The values of the first registers, which nothing writes.
     pub constants: Vec<u64>,

@@ -1,6 +1,6 @@
 //! Packs PTX's thousands of virtual registers into a few dozen, so that a register file stays in the L1 cache.
 
-use super::{Kind, Op};
+use super::{Kind, Op, branch_targets};
 
 /// The span of operations over which a register must keep its slot.
 #[derive(Clone, Copy)]
@@ -47,15 +47,12 @@ pub(super) fn assign(ops: &mut [Op], virtual_registers: usize, constants: &[u32]
 }
 
 fn lives(ops: &[Op], registers: usize) -> Vec<Option<Life>> {
-    let mut starts_block = vec![false; ops.len() + 1];
-    let mut loops = Vec::new();
-    for (at, op) in ops.iter().enumerate().filter(|(_, op)| matches!(op.kind, Kind::Branch)) {
-        let target = op.immediate as usize;
-        starts_block[target] = true;
-        if target <= at {
-            loops.push((target, at));
-        }
-    }
+    let starts_block = branch_targets(ops);
+    let branches = ops.iter().enumerate().filter(|(_, op)| matches!(op.kind, Kind::Branch));
+    let loops: Vec<_> = branches
+        .map(|(at, op)| (op.immediate as usize, at))
+        .filter(|(head, tail)| head <= tail)
+        .collect();
 
     let mut lives: Vec<Option<Life>> = vec![None; registers];
     let mut block_start = 0;
