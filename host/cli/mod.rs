@@ -4,6 +4,7 @@ mod commands;
 mod failure;
 mod inputs;
 mod language;
+mod measure;
 mod options;
 mod progress;
 mod rehearsal;
@@ -14,7 +15,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use commands::{eval, info, plan};
+use commands::{bench, decrypt, demo, encrypt, eval, info, keygen, plan, selftest};
 
 /// CKKS homomorphic encryption on OpenFHE's files, for CPUs and CUDA GPUs.
 #[derive(Parser)]
@@ -26,6 +27,18 @@ enum Command {
     Plan(plan::Arguments),
     /// Describe a context, a key or a ciphertext
     Info(info::Arguments),
+    /// Make a context, a secret key and the keys that a server needs
+    Keygen(keygen::Arguments),
+    /// Encrypt the numbers of a CSV file
+    Encrypt(encrypt::Arguments),
+    /// Decrypt a ciphertext to CSV
+    Decrypt(decrypt::Arguments),
+    /// Make keys, encrypt, compute and decrypt, with secure parameters
+    Demo(demo::Arguments),
+    /// Time the primitives and the bootstrap
+    Bench(bench::Arguments),
+    /// Check every CUDA kernel against the CPU, bit for bit
+    Selftest(selftest::Arguments),
 }
 
 /// Runs the command that the process was started with.
@@ -34,6 +47,12 @@ pub fn main() -> ExitCode {
         Command::Eval(arguments) => eval::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),
+        Command::Keygen(arguments) => keygen::run(&arguments),
+        Command::Encrypt(arguments) => encrypt::run(&arguments),
+        Command::Decrypt(arguments) => decrypt::run(&arguments),
+        Command::Demo(arguments) => demo::run(&arguments),
+        Command::Bench(arguments) => bench::run(&arguments),
+        Command::Selftest(arguments) => selftest::run(&arguments),
     };
     outcome.map_or_else(|failure| failure.report().into(), |()| ExitCode::SUCCESS)
 }

@@ -55,10 +55,7 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     let context = Context::load(&arguments.context)?;
     let inputs = Inputs::read(&arguments.inputs, context.slots())?;
     let eval = Evaluator::new(&context, EvalKeys::load(&context, &arguments.keys)?, device)?;
-    let (bindings, format) = (
-        inputs.bind(&|path| crate::Ciphertext::load(&context, path)?.on(&eval.backend))?,
-        inputs.format,
-    );
+    let (bindings, format) = (inputs.bind(&|path| eval.load(path))?, inputs.format);
     drop(inputs);
     let slots = slot_counts(&bindings);
     let eval = bootstrap.apply(eval, &slots)?;

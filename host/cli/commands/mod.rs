@@ -1,5 +1,11 @@
 //! One module a command, each with its `Arguments` and its `run`.
 
+pub mod bench;
+pub mod decrypt;
+pub mod demo;
+pub mod encrypt;
 pub mod eval;
 pub mod info;
+pub mod keygen;
 pub mod plan;
+pub mod selftest;

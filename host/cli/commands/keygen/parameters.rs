@@ -1,0 +1,113 @@
+//! The flags that describe a new context.
+
+use crate::cli::options::BootstrapOptions;
+use crate::{Context, Parameters, Result, Scaling, SecretDistribution};
+
+/// What suits thousands of slots.
+const DEFAULT_LEVEL_BUDGET: [usize; 2] = [3, 3];
+
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Parameters of a new context")]
+#[group(id = "parameters", conflicts_with_all = ["context", "secret_key"])]
+pub(super) struct ParameterOptions {
+    /// How many products in a row a ciphertext can go through
+    #[arg(long, value_name = "N")]
+    pub depth: Option<usize>,
+    /// In place of --depth: deep enough to bootstrap and have N levels left
+    #[arg(long, value_name = "N", conflicts_with = "depth")]
+    pub levels_after_bootstrap: Option<usize>,
+    /// Numbers a ciphertext, a power of two [default: half the ring dimension]
+    #[arg(long, value_name = "N")]
+    pub slots: Option<usize>,
+    /// The size of the scale, which sets the precision [default: 50; 59 to bootstrap]
+    #[arg(long, value_name = "BITS")]
+    scale_bits: Option<u32>,
+    /// The size of the last level's modulus [default: 60]
+    #[arg(long, value_name = "BITS")]
+    first_modulus_bits: Option<u32>,
+    /// A power of two [default: the smallest that gives 128-bit security]
+    #[arg(long, value_name = "N")]
+    ring_dimension: Option<usize>,
+    /// Key-switching digits, OpenFHE's dnum [default: OpenFHE's]
+    #[arg(long, value_name = "N")]
+    pub digits: Option<usize>,
+    /// OpenFHE's name of a scaling mode [default: FLEXIBLEAUTOEXT; FLEXIBLEAUTO to bootstrap]
+    #[arg(long, value_name = "MODE", value_parser = scaling)]
+    scaling: Option<Scaling>,
+    /// The composite degree, under COMPOSITESCALINGMANUAL [default: 2]
+    #[arg(long, value_name = "N")]
+    primes_per_level: Option<usize>,
+    /// OpenFHE's name of a distribution [default: UNIFORM_TERNARY]
+    #[arg(long, value_name = "NAME", value_parser = distribution)]
+    secret_distribution: Option<SecretDistribution>,
+    /// Slots hold complex numbers
+    #[arg(long)]
+    complex: bool,
+    /// Accept parameters that fall short of 128-bit security
+    #[arg(long)]
+    allow_insecure: bool,
+}
+
+fn by_name<T: Copy + ToString>(name: &str, choices: &[T]) -> Result<T, String> {
+    let names: Vec<_> = choices.iter().map(T::to_string).collect();
+    let found = names.iter().position(|known| known.eq_ignore_ascii_case(name));
+    found.map(|index| choices[index]).ok_or_else(|| format!("take one of {}", names.join(", ")))
+}
+
+fn scaling(name: &str) -> Result<Scaling, String> {
+    use Scaling::*;
+    by_name(
+        name,
+        &[FixedManual, FixedAuto, FlexibleAuto, FlexibleAutoExt, CompositeAuto, CompositeManual],
+    )
+}
+
+fn distribution(name: &str) -> Result<SecretDistribution, String> {
+    use SecretDistribution::*;
+    by_name(name, &[UniformTernary, Gaussian, SparseTernary, SparseEncapsulated])
+}
+
+impl ParameterOptions {
+    /// With neither `depth` nor `levels_after_bootstrap`, the depth is 0.
+    pub fn build(&self, mut bootstrap: BootstrapOptions, bootstraps: bool) -> Result<Context> {
+        if bootstraps || self.levels_after_bootstrap.is_some() {
+            bootstrap.level_budget.get_or_insert(DEFAULT_LEVEL_BUDGET);
+        }
+        let Some(budget) = bootstrap.level_budget else {
+            return self.refine(Parameters::new(self.depth.unwrap_or(0))).build();
+        };
+        let base = self.refine(match self.levels_after_bootstrap {
+            Some(levels) => Parameters::for_bootstrap(levels, budget),
+            None => Parameters::new(self.depth.unwrap_or(0)).scaling(Scaling::FlexibleAuto),
+        });
+        // Settings are for a slot count, which may follow from the ring. A bootstrap's larger scale
+        // may in turn need a larger ring, so the first context that is built has one too.
+        let with_settings = |slots| {
+            bootstrap.settings(slots).into_iter().fold(base.clone(), Parameters::bootstrap).build()
+        };
+        match self.slots {
+            Some(slots) => with_settings(slots),
+            None => with_settings(with_settings(1)?.slots()),
+        }
+    }
+
+    fn refine(&self, parameters: Parameters) -> Parameters {
+        fn with<T>(
+            base: Parameters,
+            value: Option<T>,
+            set: fn(Parameters, T) -> Parameters,
+        ) -> Parameters {
+            value.into_iter().fold(base, set)
+        }
+        let parameters = with(parameters, self.slots, Parameters::slots);
+        let parameters = with(parameters, self.scale_bits, Parameters::scale_bits);
+        let parameters = with(parameters, self.first_modulus_bits, Parameters::first_modulus_bits);
+        let parameters = with(parameters, self.ring_dimension, Parameters::ring_dimension);
+        let parameters = with(parameters, self.digits, Parameters::digits);
+        let parameters = with(parameters, self.scaling, Parameters::scaling);
+        let parameters = with(parameters, self.primes_per_level, Parameters::primes_per_level);
+        let parameters = with(parameters, self.secret_distribution, Parameters::secret);
+        let parameters = if self.complex { parameters.complex() } else { parameters };
+        if self.allow_insecure { parameters.allow_insecure() } else { parameters }
+    }
+}

@@ -1,0 +1,27 @@
+//! `ferrofhe selftest`: the first thing to run on a GPU.
+
+use crate::cli::failure::{Failure, Outcome};
+use crate::cli::options::GpuOptions;
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Arguments {
+    #[command(flatten)]
+    gpu: GpuOptions,
+}
+
+#[cfg(feature = "cuda")]
+pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
+    let spinner = crate::cli::progress::spinner("running every kernel");
+    let report = crate::backend::cuda::selftest(&arguments.gpu.cuda())?;
+    drop(spinner);
+    report.to_string().lines().try_for_each(crate::cli::failure::say)?;
+    if report.passed() {
+        return Ok(());
+    }
+    Err(Failure::new("the GPU's results differ from the CPU's: please report the lines above"))
+}
+
+#[cfg(not(feature = "cuda"))]
+pub(in crate::cli) fn run(_: &Arguments) -> Outcome {
+    Err(Failure::new("selftest checks a GPU, and needs a build with `--features cuda`"))
+}
