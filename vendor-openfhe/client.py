@@ -53,7 +53,10 @@ def encrypt(folder: Path) -> None:
     ]:
         require(serialize(str(server / name), openfhe.BINARY), server / name)
     for name, values in INPUTS.items():
-        save(server / f"{name}.bin", cc.Encrypt(keys.publicKey, cc.MakeCKKSPackedPlaintext(values)))
+        save(
+            server / f"{name}.bin",
+            cc.Encrypt(keys.publicKey, cc.MakeCKKSPackedPlaintext(values)),
+        )
 
 
 def decrypt(folder: Path) -> None:

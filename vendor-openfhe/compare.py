@@ -31,7 +31,10 @@ def primes_spent(ciphertext: Any) -> int:
 
 
 def shortfalls(
-    owner: Owner, ours: dict[str, Any], theirs: dict[str, tuple[Any, Any]], slack_bits: float = 1.5
+    owner: Owner,
+    ours: dict[str, Any],
+    theirs: dict[str, tuple[Any, Any]],
+    slack_bits: float = 1.5,
 ) -> list[str]:
     """Where we spend more or err more. `theirs` pairs OpenFHE's result with the true values."""
     assert theirs

@@ -40,7 +40,9 @@ def serve(ferrofhe):
             command += ["--in", f"{name}={name}"]
         for index in range(len(expressions)):
             command += ["--out", f"out{index}=out{index}"]
-        done = subprocess.run(command, cwd=owner.folder, capture_output=True, text=True)
+        done = subprocess.run(
+            command, cwd=owner.folder, capture_output=True, text=True, check=False
+        )
         assert done.returncode == 0, done.stderr
         return {text: owner.load(f"out{index}") for index, text in enumerate(expressions)}
 

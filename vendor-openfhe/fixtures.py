@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 import openfhe
-from stock import FORMATS, MODES, PRIMITIVES, RELEASE, Owner, forget_everything, toy_context
+from stock import (
+    FORMATS,
+    MODES,
+    PRIMITIVES,
+    RELEASE,
+    Owner,
+    forget_everything,
+    toy_context,
+)
 
 
 def write_set(owner: Owner, results: Iterable[str], rotations: Iterable[int] = (1,)) -> None:
@@ -15,7 +23,12 @@ def write_set(owner: Owner, results: Iterable[str], rotations: Iterable[int] = (
     index = np.arange(owner.cc.GetRingDimension() // 2)
     x, y = owner.encrypt(index / len(index) - 0.5), owner.encrypt(1 / (index + 2))
     owner.share(rotations)
-    items = {"public-key": owner.pair.publicKey, "secret-key": owner.secret, "x": x, "y": y}
+    items = {
+        "public-key": owner.pair.publicKey,
+        "secret-key": owner.secret,
+        "x": x,
+        "y": y,
+    }
     items |= {name: PRIMITIVES[name][1](owner.cc, x, y) for name in results}
     for name, item in items.items():
         owner.save(name, item)
@@ -50,7 +63,10 @@ def write_release(root: Path) -> None:
 
 
 def write_encapsulated(root: Path) -> None:
-    settings = {"SecretKeyDist": "SPARSE_ENCAPSULATED", "ScalingTechnique": "FIXEDMANUAL"}
+    settings = {
+        "SecretKeyDist": "SPARSE_ENCAPSULATED",
+        "ScalingTechnique": "FIXEDMANUAL",
+    }
     cc = with_bootstrap(toy_context(256, 1, NumLargeDigits=1, **settings), ([1, 1], [0, 0], 2))
     owner = Owner(cc, root / f"{RELEASE}-encapsulated")
     cc.EvalBootstrapKeyGen(owner.secret, 2)

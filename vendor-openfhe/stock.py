@@ -30,7 +30,11 @@ PRIMITIVES: dict[str, tuple[str, Callable[[Any, Any, Any], Any]]] = {
 def toy_context(ring: int, depth: int, scheme: str = "CKKS", **settings: Any) -> Any:
     """An insecure context. `Name=value` calls `SetName`, and a string names an enumerator."""
     parameters = getattr(openfhe, f"CCParams{scheme}RNS")()
-    basics = {"SecurityLevel": "HEStd_NotSet", "RingDim": ring, "MultiplicativeDepth": depth}
+    basics = {
+        "SecurityLevel": "HEStd_NotSet",
+        "RingDim": ring,
+        "MultiplicativeDepth": depth,
+    }
     for name, value in (basics | settings).items():
         setter = getattr(parameters, f"Set{name}")
         setter(getattr(openfhe, value) if isinstance(value, str) else value)

@@ -29,7 +29,10 @@ def test_chebyshev_degrees(serve, tmp_path, mode, low, high):
     x, theirs = owner.encrypt(values), {}
     for c in map(series, DEGREES):
         truth = Chebyshev(c, domain=[low, high])(values) - c[0] / 2
-        theirs[f"chebyshev(x, {c}, {low}, {high})"] = cc.EvalChebyshevSeries(x, c, low, high), truth
+        theirs[f"chebyshev(x, {c}, {low}, {high})"] = (
+            cc.EvalChebyshevSeries(x, c, low, high),
+            truth,
+        )
     assert not shortfalls(owner, serve(owner, theirs, x=x), theirs)
 
 

@@ -45,8 +45,24 @@ def test_each_mode_and_format(serve, tmp_path, mode, encoding):
         (32, 0, {"NumLargeDigits": 3, "ScalingModSize": 55}),
         (128, 3, {"NumLargeDigits": 6, "BatchSize": 8}),
         (256, 4, {"ScalingModSize": 59, "NumLargeDigits": 2}),
-        (512, 1, {"ScalingModSize": 30, "FirstModSize": 40, "SecretKeyDist": "SPARSE_TERNARY"}),
-        (2048, 2, {"SecretKeyDist": "GAUSSIAN", "CKKSDataType": "COMPLEX", "PREMode": "INDCPA"}),
+        (
+            512,
+            1,
+            {
+                "ScalingModSize": 30,
+                "FirstModSize": 40,
+                "SecretKeyDist": "SPARSE_TERNARY",
+            },
+        ),
+        (
+            2048,
+            2,
+            {
+                "SecretKeyDist": "GAUSSIAN",
+                "CKKSDataType": "COMPLEX",
+                "PREMode": "INDCPA",
+            },
+        ),
     ],
 )
 def test_other_shapes(serve, tmp_path, ring, level, settings):
@@ -105,7 +121,11 @@ def test_three_parts_from_the_client(serve, tmp_path, mode):
         {"ScalingTechnique": "COMPOSITESCALINGAUTO"},
         {"ScalingTechnique": "COMPOSITESCALINGAUTO", "RegisterWordSize": 32},
         {"ScalingTechnique": "COMPOSITESCALINGMANUAL", "CompositeDegree": 2},
-        {"ScalingTechnique": "COMPOSITESCALINGMANUAL", "CompositeDegree": 3, "RegisterWordSize": 32},
+        {
+            "ScalingTechnique": "COMPOSITESCALINGMANUAL",
+            "CompositeDegree": 3,
+            "RegisterWordSize": 32,
+        },
     ],
 )
 def test_composite_scaling(serve, tmp_path, settings):
@@ -154,7 +174,10 @@ def test_a_compressed_input(serve, tmp_path, mode):
     theirs = {
         "x + y": (cc.EvalAdd(x, y), 2 * values),
         "x * y + 1": (cc.EvalAdd(cc.EvalMult(x, y), 1.0), values**2 + 1),
-        "rotate(x, 1) * 2.5": (cc.EvalMult(cc.EvalRotate(x, 1), 2.5), 2.5 * np.roll(values, -1)),
+        "rotate(x, 1) * 2.5": (
+            cc.EvalMult(cc.EvalRotate(x, 1), 2.5),
+            2.5 * np.roll(values, -1),
+        ),
     }
     assert not shortfalls(owner, serve(owner, theirs, x=x, y=y), theirs)
 

@@ -65,6 +65,8 @@ fn each_owner_in_a_key_file_gets_their_own_keys() {
 fn noise_flooding_stops_decryption_alone() {
     let (eval, load) = open("refused/flooding");
     assert!(content(&eval.mul(&load("x"), &load("y")).unwrap()) == content(&load("product")));
+    let secret = ferrofhe::SecretKey::load(eval.context(), fixture("refused/flooding/secret-key"));
+    assert_refused(secret, "NOISE_FLOODING_DECRYPT");
 }
 
 #[test]
