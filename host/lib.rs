@@ -1,6 +1,7 @@
 //! Server-side CKKS.
 #![warn(missing_docs)]
 
+#[allow(missing_docs, reason = "public only under `internals`")]
 mod backend;
 mod circuits;
 mod ckks;
@@ -9,6 +10,7 @@ mod ckks;
 pub mod cli;
 mod client;
 mod error;
+#[allow(missing_docs, reason = "public only under `internals`")]
 mod math;
 mod openfhe;
 mod output;

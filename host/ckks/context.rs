@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::spec::{Scaling, SecretDistribution, Spec};
 use crate::backend::cpu::Cpu;
-use crate::math::ring::MAX_LIMBS;
+use crate::math::ring::{MAX_LIMBS, special_margin};
 use crate::math::{Basis, Prime, Ring};
 use crate::{Device, Error, Result};
 
@@ -50,7 +50,9 @@ impl Context {
         }
         let prime = |&(q, root)| Prime::new(q, Some(root), spec.log_n);
         let q = spec.primes.iter().map(prime).collect::<Result<_>>()?;
-        let ring = Arc::new(Ring::for_digits(spec.log_n, q, spec.dnum, spec.special_bits)?);
+        let margin = special_margin(spec.scaling.is_composite().then_some(spec.primes_per_level));
+        let ring =
+            Arc::new(Ring::with_margin(spec.log_n, q, spec.dnum, spec.special_bits, margin)?);
         if spec.slots == 0 {
             spec.slots = ring.n() / 2;
         }

@@ -13,6 +13,13 @@ pub const LOG_N_RANGE: RangeInclusive<u32> = 4..=17;
 /// The most primes in Q, and in P. A 128-bit accumulator holds twice as many products.
 pub const MAX_LIMBS: usize = 128;
 
+/// The bits by which OpenFHE 1.6.1 makes P exceed a digit, given the primes of a composite level.
+///
+/// Earlier releases have no margin; their keys are extended to this P as they are read.
+pub fn special_margin(composite: Option<usize>) -> u32 {
+    composite.map_or(4, |run| 6 + run.min(MAX_LIMBS).next_power_of_two().ilog2())
+}
+
 /// A transform prime and the primitive 2N-th root of unity ψ that fixes its evaluation order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Prime {
@@ -88,8 +95,19 @@ impl Ring {
         Ok(Self { log_n, primes, q_count, digit_size })
     }
 
-    /// Completes Q with OpenFHE's choice of P: enough `special_bits`-bit primes to cover a digit.
+    /// Completes Q with OpenFHE 1.6.1's choice of P for levels of one prime.
     pub fn for_digits(log_n: u32, q: Vec<Prime>, digits: usize, special_bits: u32) -> Result<Self> {
+        Self::with_margin(log_n, q, digits, special_bits, special_margin(None))
+    }
+
+    /// Completes Q with enough `special_bits`-bit primes to cover a digit and `margin` bits more.
+    pub fn with_margin(
+        log_n: u32,
+        q: Vec<Prime>,
+        digits: usize,
+        special_bits: u32,
+        margin: u32,
+    ) -> Result<Self> {
         let digit_size = q.len().div_ceil(digits.max(1));
         if q.len() > MAX_LIMBS {
             return Err(Error::parameters(format!("Q has more than {MAX_LIMBS} primes")));
@@ -103,7 +121,7 @@ impl Ring {
         }
         let bits = |digit: &[Prime]| digit.iter().map(Prime::value).product::<BigUint>().bits();
         let widest = q.chunks(digit_size).map(bits).max().unwrap_or(0);
-        let count = widest.div_ceil(special_bits.into()) as usize;
+        let count = (widest + u64::from(margin)).div_ceil(special_bits.into()) as usize;
         let p: Vec<Prime> = primes::below(1 << special_bits, log_n)
             .filter(|&candidate| q.iter().all(|prime| prime.value() != candidate))
             .take(count.min(MAX_LIMBS + 1))
