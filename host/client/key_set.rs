@@ -130,4 +130,19 @@ impl SecretKey {
         }
         Ok(keys)
     }
+
+    /// A set whose keys all read from one source, for counting work without making real keys.
+    #[cfg(feature = "internals")]
+    #[doc(hidden)]
+    pub fn stand_in_keys(
+        &self,
+        set: &KeySet,
+        source: std::sync::Arc<dyn crate::backend::KeySource>,
+    ) -> Result<EvalKeys> {
+        let mut keys = EvalKeys::none(&self.context);
+        for purpose in set.purposes(&self.context)? {
+            keys.insert(&self.owner, purpose, source.clone());
+        }
+        Ok(keys)
+    }
 }
