@@ -16,6 +16,7 @@ pub const CHECKS: &[Check] = &[
     Check { name: "long sums", run: |s| sums(s, 260..=300) },
     Check { name: "accumulation", run: accumulation },
     Check { name: "rescale", run: rescale },
+    Check { name: "multiplication", run: multiplication },
     Check { name: "relinearization", run: relinearization },
     Check { name: "rotation", run: rotation },
     Check { name: "baby steps", run: |s| baby_steps(s, 0..=4, 1..=6) },
@@ -214,11 +215,19 @@ fn rescale(s: &mut Samples) -> Results {
     s.download(&results)
 }
 
+fn multiplication(s: &mut Samples) -> Results {
+    let (basis, key) = (Basis::q(s.limbs(1)), s.key());
+    let (x, y) = (s.operands(basis)?, s.operands(basis)?);
+    let product = [Term::of(&x).times(if s.pick(0..=3) == 0 { &x } else { &y })];
+    let (drop, rounding) = (s.drop(basis.limbs), s.rounding());
+    s.download(&s.backend.relinearize(&Sum::new(basis, &product), &key, drop, rounding)?)
+}
+
 fn relinearization(s: &mut Samples) -> Results {
     let key = s.key();
     let mut results = Vec::new();
     // The key is loaded for one limb count, then used at another.
-    for count in [1..=1, 2..=17] {
+    for count in [1..=2, 3..=17] {
         let basis = Basis::q(s.limbs(1));
         let stock = Stock::new(s, basis)?;
         let terms = stock.terms(s, count, 3);

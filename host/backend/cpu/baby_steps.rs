@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::automorphism::Automorphism;
-use super::extension::{Extended, Needs};
+use super::extension::{Extended, Needs, Rule};
 use super::kernels::{Base, Operand, Output, PairProduct};
 use super::keys::KeyLimbs;
 use super::memory::Limbs;
@@ -21,11 +21,13 @@ use crate::math::Basis;
 struct Steps<'a> {
     cpu: &'a Cpu,
     x: &'a Pair,
+    /// P·(c₀, c₁), the unrotated step.
+    raised: Limbs,
     digits: Extended<'a>,
     keys: Vec<KeyLimbs<'a>>,
     automorphisms: &'a [Automorphism],
-    /// For each group, its diagonals: an index into the steps, where the unrotated one is last.
-    groups: Vec<Vec<(usize, Operand<'a>)>>,
+    /// For each group, its diagonals.
+    groups: Vec<Vec<(Option<usize>, Operand<'a>)>>,
 }
 
 impl Steps<'_> {
@@ -44,12 +46,12 @@ impl Steps<'_> {
         }
     }
 
-    /// Puts one tile of every step in `spare`, after three tiles for working in.
+    /// Puts one tile of every rotated step in `spare`, after two tiles for working in.
     fn rotate(&self, tile: &Range<usize>, spare: &mut Limbs, ahead: &mut Ahead) {
         let (cpu, prime) = (self.cpu, self.digits.prime);
         let (field, mut spare) = (&cpu.tables.fields[prime], spare.iter_mut());
         let mut next = || spare.next().expect("a tile for each step");
-        let (start, b, a) = (next(), next(), next());
+        let (b, a) = (next(), next());
         for (baby, (key, by)) in self.keys.iter().zip(self.automorphisms).enumerate() {
             ahead.clear();
             self.prefetch_baby(baby + 1, tile, ahead);
@@ -57,7 +59,7 @@ impl Steps<'_> {
                 self.prefetch_group(0, tile, ahead);
             }
             let source = by.source(tile);
-            let start = cpu.times_special(&self.x[0], prime, &source, start);
+            let start = Base::Other(&self.raised.limb(0)[source.clone()]);
             let own = cpu.tile_over_q(&self.x[1], prime, &source);
             let products = key_products(&self.digits, own, key, &source);
             let sums = [Output::new(b).onto(start), Output::new(a)];
@@ -66,20 +68,23 @@ impl Steps<'_> {
                 cpu.kernels.shuffle(Output::new(next()), sum, by.shuffle(tile), field);
             }
         }
-        for part in self.x {
-            let unrotated = next();
-            if let Base::Zero = cpu.times_special(part, prime, tile, unrotated) {
-                unrotated.fill(0);
-            }
-        }
     }
 
     fn run(&mut self, out: &mut [&mut [u64]], spare: &mut Limbs, stream: bool) {
         let (cpu, ahead) = (self.cpu, &mut Ahead::default());
-        let field = &cpu.tables.fields[self.digits.prime];
+        let prime = self.digits.prime;
+        let (field, special) = (&cpu.tables.fields[prime], cpu.tables.special_product[prime]);
         for tile in cpu.tiles() {
             ahead.clear();
+            let parts = self.x.each_ref().map(|part| cpu.tile_over_q(part, prime, &tile));
+            parts.iter().for_each(|part| ahead.push(part));
             self.digits.advance(&tile, ahead);
+            for (part, raised) in parts.into_iter().zip(self.raised.iter_mut()) {
+                match (part, &mut raised[tile.clone()]) {
+                    ([], raised) => raised.fill(0),
+                    (_, raised) => cpu.kernels.scale(Output::new(raised), part, special, field),
+                }
+            }
         }
         for tile in cpu.tiles() {
             self.rotate(&tile, spare, ahead);
@@ -92,7 +97,10 @@ impl Steps<'_> {
                 }
                 let products = group.iter().map(|&(step, plain)| PairProduct {
                     factor: plain.tile(&tile),
-                    parts: [3, 4].map(|first| spare.limb(first + 2 * step)),
+                    parts: [0, 1].map(|part| match step {
+                        Some(baby) => spare.limb(2 + 2 * baby + part),
+                        None => &self.raised.limb(part)[tile.clone()],
+                    }),
                 });
                 let (out, products) = (outputs(out, &tile, stream), Vec::from_iter(products));
                 cpu.kernels.long_dot_pair(out, &products, field, ahead);
@@ -113,26 +121,27 @@ impl Cpu {
             return Ok(Vec::new());
         }
         let (ring, basis) = (&self.tables.ring, Basis::qp(limbs));
-        let mut digits = match babies {
+        let digits = match babies {
             [] => Vec::new(),
-            _ => self.digits(&Part::of(&x[1]), limbs, Rounding::Nearest)?,
+            _ => self.digits(&Part::of(&x[1]), limbs, Rule::Convert(Rounding::Nearest), None)?,
         };
         let (mut sums, automorphisms) =
             (self.take(2 * groups.len(), basis)?, self.automorphisms(babies));
         let diagonals: usize = groups.iter().map(Vec::len).sum();
         let work = babies.len() * (2 * digits.len() + 4) + 2 * diagonals;
-        let needs = Needs { spare_tiles: 3 + 2 * (babies.len() + 1), work };
+        let needs = Needs { spare_tiles: 2 + 2 * babies.len(), work };
         let stream = self.streams(sums.len() * ring.limb_count(basis));
         let targets = by_prime(ring.indices(basis), &mut sums);
-        self.extend(&mut digits, targets, needs, &|digits, mut out, spare| {
+        self.extend(&digits, targets, needs, &|digits, mut out, spare| {
             let prime = digits.prime;
             let resolve = |&Diagonal { baby, plain }| {
                 let plain = plain.map_or(Operand::Constant(1), |plain| self.operand(plain, prime));
-                (baby.unwrap_or(babies.len()), plain)
+                (baby, plain)
             };
             let groups = groups.iter().map(|group| group.iter().map(resolve).collect()).collect();
             let (keys, automorphisms) = (self.keys(babies, limbs, prime)?, &automorphisms);
-            Steps { cpu: self, x, digits, keys, automorphisms, groups }
+            let raised = self.tables.pool.take(2, ring.n())?;
+            Steps { cpu: self, x, raised, digits, keys, automorphisms, groups }
                 .run(&mut out, spare, stream);
             Ok(())
         })?;

@@ -1,10 +1,10 @@
 //! Division by primes (rescaling and ModDown), and its opposite, raising the modulus.
 
 use super::extension::{Needs, Rule, Source, SourceLimb};
-use super::kernels::{Base, Output};
+use super::kernels::{Base, Operand, Output};
 use super::memory::Limbs;
 use super::prefetch::Ahead;
-use super::sums::{LimbSum, Part};
+use super::sums::Part;
 use super::transforms::next_tile;
 use super::{Cpu, TRANSFORM_WORK, by_prime};
 use crate::Result;
@@ -12,31 +12,39 @@ use crate::backend::{Poly, Rounding};
 use crate::math::{Basis, Conversion};
 
 impl Cpu {
-    /// The sources of a conversion from the given primes of a part, for each of `plan`.
+    /// The source of a conversion from the given primes of a part, for each of `plan`.
+    /// The evaluations go to `copies`, limb after limb, as far as there are any.
     pub(super) fn sources_of(
         &self,
         plan: &[(&Part, &Conversion)],
         rule: Rule,
+        copies: Option<&mut Limbs>,
     ) -> Result<Vec<Source>> {
         let sources = plan.iter().map(|(_, from)| self.source(from, rule));
         let mut sources = sources.collect::<Result<Vec<_>>>()?;
         let (n, mut jobs, mut work) = (self.tables.ring.n(), Vec::new(), 0);
+        let mut copies = copies.into_iter().flat_map(Limbs::iter_mut);
         for (source, &(part, from)) in sources.iter_mut().zip(plan) {
-            jobs.extend(source.limbs().map(|limb| (part, limb)));
+            jobs.extend(source.limbs().map(|limb| (part, limb, copies.next())));
             work += from.sources().len() * n * (part.work() + TRANSFORM_WORK);
         }
         // Neighbours then share their twiddles.
-        jobs.sort_by_key(|(_, limb)| limb.prime);
-        self.each(jobs, work, &|(part, SourceLimb { prime, factor, words })| {
+        jobs.sort_by_key(|(_, limb, _)| limb.prime);
+        let stream = self.streams(jobs.len());
+        self.each(jobs, work, &|(part, SourceLimb { prime, factor, words }, mut copy)| {
             let sum = self.limb_sum(part, prime);
-            if let Some(limb) = sum.as_limb() {
-                self.inverse_of(prime, words, factor, limb);
-            } else {
-                self.inverse(prime, words, factor, &mut |tile, words, ahead| {
-                    LimbSum::prefetch(&[&sum], &next_tile(&tile, n), ahead);
-                    sum.write(&tile, Output::new(words), ahead);
-                });
-            }
+            self.inverse(prime, words, factor, &mut |tile, words, ahead| {
+                sum.prefetch(&next_tile(&tile, n), ahead);
+                sum.write(&tile, Output::new(words), ahead);
+                if let Some(copy) = &mut copy {
+                    let copy = Output::new(&mut copy[tile]).streamed(stream);
+                    self.kernels.add(
+                        copy,
+                        &[(Operand::Dense(words), false)],
+                        &self.tables.fields[prime],
+                    );
+                }
+            });
             Ok(())
         })?;
         Ok(sources)
@@ -51,9 +59,9 @@ impl Cpu {
         limbs: usize,
     ) -> Result<Vec<Poly>> {
         let plan: Vec<_> = parts.iter().map(|part| (part, by)).collect();
-        let mut remainders = self.sources_of(&plan, rule)?;
+        let remainders = self.sources_of(&plan, rule, None)?;
         let mut quotients = self.take(parts.len(), Basis::q(limbs))?;
-        self.subtract_and_divide(&mut quotients, Some(parts), &mut remainders)?;
+        self.subtract_and_divide(&mut quotients, Some(parts), &remainders)?;
         Ok(self.polys(quotients, Basis::q(limbs)))
     }
 
@@ -74,7 +82,7 @@ impl Cpu {
         &self,
         out: &mut [Limbs],
         dividends: Option<&[Part]>,
-        remainders: &mut [Source],
+        remainders: &[Source],
     ) -> Result<()> {
         let (ring, weights) = (&self.tables.ring, remainders[0].weights.clone());
         let (parts, dividends) = (out.len(), dividends.unwrap_or_default());
@@ -86,10 +94,10 @@ impl Cpu {
             let (prime, [spare]) = (remainders.prime, spare.first());
             let (field, divisor) = (&self.tables.fields[prime], weights.to(ring, prime).divisor);
             let sums: Vec<_> = dividends.iter().map(|part| self.limb_sum(part, prime)).collect();
-            let (all_sums, ahead) = (Vec::from_iter(&sums), &mut Ahead::default());
+            let ahead = &mut Ahead::default();
             for tile in self.tiles() {
                 ahead.clear();
-                LimbSum::prefetch(&all_sums, &tile, ahead);
+                sums.iter().for_each(|sum| sum.prefetch(&tile, ahead));
                 if sums.is_empty() {
                     out.iter().for_each(|limb| ahead.push(&limb[tile.clone()]));
                 }
@@ -109,11 +117,11 @@ impl Cpu {
         let first = Conversion::new(&self.tables.ring, [0]);
         let parts: Vec<Part> = x.iter().map(Part::of).collect();
         let plan: Vec<_> = parts.iter().map(|part| (part, &first)).collect();
-        let mut sources = self.sources_of(&plan, Rule::Centre)?;
+        let sources = self.sources_of(&plan, Rule::Centre, None)?;
         let mut raised = self.take(x.len(), Basis::q(limbs))?;
         let needs = Needs { spare_tiles: 0, work: x.len() };
         self.extend(
-            &mut sources,
+            &sources,
             by_prime(0..limbs, &mut raised),
             needs,
             &|mut lifted, mut out, _| {

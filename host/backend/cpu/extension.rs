@@ -1,27 +1,31 @@
 //! Carries coefficients over to other primes and transforms them there: the common half of ModUp,
-//! ModDown, rescaling and raising. A few target limbs exist at a time, and each is used up tile by
-//! tile as its transform completes.
+//! ModDown, rescaling and raising. Each target limb is used up tile by tile as its transform
+//! completes, while it is cached.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::kernels::{Kernels, MAX_TARGETS, Target, Twiddles, tiles};
+use super::kernels::{Kernels, Sources, Target, Twiddles};
 use super::memory::Limbs;
 use super::prefetch::Ahead;
-use super::tables::Weights;
 use super::transforms::next_tile;
+use super::weights::Weights;
 use super::{Cpu, TRANSFORM_WORK};
 use crate::Result;
 use crate::backend::Rounding;
-use crate::math::{Conversion, Fraction};
+use crate::math::Conversion;
 
-/// The most converted limbs that a thread holds at once, unless one target alone needs more.
-const MAX_HELD_LIMBS: usize = 16;
+/// A source of this many primes goes to all targets in one pass, which shares much of the work.
+/// A narrower one goes to each target just before its transform, and so stays in the cache.
+const MIN_WIDE_SOURCE: usize = 3;
 
 /// Which integer stands for a source's residues.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Rule {
     Convert(Rounding),
+    /// The same, but divided by P modulo the primes of Q. That costs nothing here, and spares a
+    /// key switch from multiplying by P only to divide by it.
+    ConvertOverSpecial(Rounding),
     /// The centred residue of a single prime.
     Centre,
 }
@@ -30,7 +34,6 @@ pub enum Rule {
 pub struct Source {
     pub weights: Arc<Weights>,
     rule: Rule,
-    /// One limb for each prime; with [`Rounding::Nearest`], one more for the overflow.
     limbs: Limbs,
 }
 
@@ -50,6 +53,14 @@ impl Source {
 
     fn has(&self, prime: usize) -> bool {
         self.weights.sources.contains(&prime)
+    }
+
+    fn width(&self) -> usize {
+        self.weights.sources.len()
+    }
+
+    fn is_wide(&self) -> bool {
+        self.width() >= MIN_WIDE_SOURCE
     }
 }
 
@@ -102,97 +113,137 @@ pub struct Needs {
     pub work: usize,
 }
 
+/// For each target prime, its limb of each wide source.
+type Converted<'a> = Vec<Vec<Option<&'a mut [u64]>>>;
+
 impl Cpu {
     /// A source whose limbs are yet to be filled.
     pub(super) fn source(&self, from: &Conversion, rule: Rule) -> Result<Source> {
-        let count = from.sources().len() + usize::from(rule == Rule::Convert(Rounding::Nearest));
-        let limbs = self.tables.pool.take(count, self.tables.ring.n())?;
-        Ok(Source { weights: self.tables.weights(from), rule, limbs })
-    }
-
-    fn estimate_overflows(&self, sources: &mut [Source]) -> Result<()> {
-        let (ring, mut jobs, mut work) = (&self.tables.ring, Vec::new(), 0);
-        for source in sources.iter_mut().filter(|s| s.rule == Rule::Convert(Rounding::Nearest)) {
-            let mut limbs = source.limbs.iter_mut();
-            let fractions = source.weights.sources.iter().map(|&p| ring.modulus(p).value);
-            let residues = fractions.zip(&mut limbs).map(|(q, limb)| (&*limb, Fraction::new(q)));
-            let residues: Vec<_> = residues.collect();
-            work += residues.len() * ring.n();
-            jobs.extend(limbs.map(|overflow| (overflow, residues.clone())));
-        }
-        self.each(jobs, work, &|(overflow, residues)| {
-            self.kernels.overflow(overflow, &residues);
-            Ok(())
-        })
+        let limbs = self.tables.pool.take(from.sources().len(), self.tables.ring.n())?;
+        let weights = self.tables.weights(from, matches!(rule, Rule::ConvertOverSpecial(_)));
+        Ok(Source { weights, rule, limbs })
     }
 
     /// Takes filled sources to each target prime, and hands the result to `consume`.
     pub(super) fn extend<T: Send>(
         &self,
-        sources: &mut [Source],
+        sources: &[Source],
         targets: Vec<(usize, T)>,
         needs: Needs,
         consume: &Consume<T>,
     ) -> Result<()> {
-        self.estimate_overflows(sources)?;
-        let (n, count) = (self.tables.ring.n(), targets.len());
-        let widths = sources.iter().map(|source| source.weights.sources.len());
-        let passes = widths.clone().sum::<usize>() + sources.len() * TRANSFORM_WORK + needs.work;
-        let threads = self.threads.worth(count * n * passes).min(count);
-        // Targets share a pass over the sources, which pays if the sources are many.
-        let most = widths.max().unwrap_or(1).min(MAX_HELD_LIMBS / sources.len().max(1));
-        let most = most.clamp(1, MAX_TARGETS);
-        let batches = count.div_ceil(most).next_multiple_of(threads).min(count);
-        let mut targets = targets.into_iter();
-        let batch =
-            |index| targets.by_ref().take((count + batches - 1 - index) / batches).collect();
-        let jobs: Vec<Vec<(usize, T)>> = (0..batches).map(batch).collect();
-        let scratch = |_| {
-            let held = self.tables.pool.take(count.div_ceil(batches) * sources.len(), n)?;
-            Ok((held, self.tables.pool.take(needs.spare_tiles, self.tile_len())?))
-        };
-        let scratch = (0..threads).map(scratch).collect::<Result<_>>()?;
-        self.each_with(jobs, scratch, &|batch, (held, spare)| {
-            let primes: Vec<usize> = batch.iter().map(|(prime, _)| *prime).collect();
-            let mut all = self.convert(sources, &primes, held).into_iter().zip(batch);
-            all.try_for_each(|(extended, (_, target))| consume(extended, target, spare))
+        let primes: Vec<usize> = targets.iter().map(|(prime, _)| *prime).collect();
+        let mut buffers = Vec::new();
+        let converted = self.convert_wide(sources, &primes, &mut buffers)?;
+        let scratch = self.scratch(sources, primes.len(), needs)?;
+        let jobs = targets.into_iter().zip(converted).collect();
+        self.each_with(jobs, scratch, &|((prime, target), limbs), (narrow, spare)| {
+            consume(self.convert_narrow(sources, prime, limbs, narrow), target, spare)
         })
     }
 
-    fn convert<'a>(
-        &'a self,
+    /// For each thread, limbs for the narrow sources, and spare tiles.
+    fn scratch(
+        &self,
         sources: &[Source],
-        primes: &[usize],
-        held: &'a mut Limbs,
-    ) -> Vec<Extended<'a>> {
-        let (ring, kernels, mut held) = (&self.tables.ring, self.kernels, held.iter_mut());
-        let extended = |&prime: &usize| {
-            let limb = |source: &Source| if source.has(prime) { None } else { held.next() };
-            let limbs = sources.iter().map(limb).collect();
-            Extended { prime, limbs, twiddles: self.tables.twiddles(prime), kernels }
-        };
-        let mut all: Vec<Extended> = primes.iter().map(extended).collect();
-        for (index, source) in sources.iter().enumerate() {
-            let limbs: Vec<&[u64]> = source.limbs.iter().collect();
-            let mut targets = Vec::new();
-            for Extended { prime, limbs, twiddles, .. } in &mut all {
-                if let Some(words) = &mut limbs[index] {
-                    let weights = &source.weights.to(ring, *prime).weights;
-                    targets.push(Target { words, field: twiddles.field, weights });
-                }
-            }
-            if source.rule == Rule::Centre {
-                let from = ring.modulus(source.weights.sources[0]).value;
-                targets.into_iter().for_each(|t| kernels.lift(t.words, limbs[0], from, t.field));
-            } else {
-                kernels.convert(&mut targets, &limbs);
-            }
-        }
-        all
+        targets: usize,
+        needs: Needs,
+    ) -> Result<Vec<(Limbs, Limbs)>> {
+        let (n, pool) = (self.tables.ring.n(), &self.tables.pool);
+        let narrow = sources.iter().filter(|source| !source.is_wide()).count();
+        let threads =
+            self.threads.worth(targets * n * (sources.len() * TRANSFORM_WORK + needs.work));
+        let scratch =
+            |_| Ok((pool.take(narrow, n)?, pool.take(needs.spare_tiles, self.tile_len())?));
+        (0..threads.min(targets)).map(scratch).collect()
     }
 
-    /// The tiles of a limb of full length.
-    pub(super) fn tiles(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        tiles(self.tables.ring.n())
+    fn convert_wide<'a>(
+        &self,
+        sources: &[Source],
+        primes: &[usize],
+        buffers: &'a mut Vec<Limbs>,
+    ) -> Result<Converted<'a>> {
+        let n = self.tables.ring.n();
+        let reached = |source: &Source| -> Vec<usize> {
+            primes.iter().copied().filter(|&prime| source.is_wide() && !source.has(prime)).collect()
+        };
+        let reached: Vec<Vec<usize>> = sources.iter().map(reached).collect();
+        for primes in &reached {
+            buffers.push(self.tables.pool.take(primes.len(), n)?);
+        }
+        let stream = self.streams(reached.iter().map(Vec::len).sum());
+        let work =
+            n * sources.iter().zip(&reached).map(|(s, to)| s.width() * to.len() / 2).sum::<usize>();
+        let span = (n / self.threads.worth(work).next_power_of_two() / 4).max(self.tile_len());
+        let mut jobs = Vec::new();
+        for ((source, primes), buffer) in sources.iter().zip(&reached).zip(&mut *buffers) {
+            let mut limbs: Vec<_> = buffer.iter_mut().map(|limb| limb.chunks_mut(span)).collect();
+            for start in (0..n).step_by(span).filter(|_| !primes.is_empty()) {
+                let spans = primes.iter().copied().zip(limbs.iter_mut().filter_map(Iterator::next));
+                jobs.push((source, start, Vec::from_iter(spans)));
+            }
+        }
+        self.each(jobs, work, &|(source, start, mut spans)| {
+            self.convert(source, start, &mut spans, stream);
+            Ok(())
+        })?;
+        let mut limbs: Vec<_> = buffers.iter_mut().map(Limbs::iter_mut).collect();
+        let target = |prime| {
+            let sources = reached.iter().zip(&mut limbs);
+            sources
+                .map(|(to, limbs)| if to.contains(prime) { limbs.next() } else { None })
+                .collect()
+        };
+        Ok(primes.iter().map(target).collect())
+    }
+
+    fn convert_narrow<'a>(
+        &'a self,
+        sources: &[Source],
+        prime: usize,
+        mut limbs: Vec<Option<&'a mut [u64]>>,
+        scratch: &'a mut Limbs,
+    ) -> Extended<'a> {
+        let missing = sources.iter().zip(&mut limbs).filter(|(s, _)| !s.is_wide() && !s.has(prime));
+        for ((source, limb), words) in missing.zip(scratch.iter_mut()) {
+            self.convert(source, 0, &mut [(prime, words)], false);
+            *limb = Some(words);
+        }
+        Extended { prime, limbs, twiddles: self.tables.twiddles(prime), kernels: self.kernels }
+    }
+
+    /// Fills equally long spans of target limbs, which begin at the entry `start`.
+    fn convert(
+        &self,
+        source: &Source,
+        start: usize,
+        spans: &mut [(usize, &mut [u64])],
+        stream: bool,
+    ) {
+        let (ring, weights, fields) = (&self.tables.ring, &*source.weights, &self.tables.fields);
+        let range = start..start + spans[0].1.len();
+        let limbs: Vec<&[u64]> = source.limbs.iter().map(|limb| &limb[range.clone()]).collect();
+        let (Rule::Convert(rounding) | Rule::ConvertOverSpecial(rounding)) = source.rule else {
+            for (prime, words) in spans {
+                self.kernels.lift(
+                    words,
+                    limbs[0],
+                    ring.modulus(weights.sources[0]).value,
+                    &fields[*prime],
+                );
+            }
+            return;
+        };
+        let mut targets = Vec::new();
+        for (prime, words) in spans {
+            targets.push(Target {
+                words,
+                field: &fields[*prime],
+                weights: weights.to(ring, *prime),
+            });
+        }
+        let sources = Sources { limbs: &limbs, weights, nearest: rounding == Rounding::Nearest };
+        self.kernels.convert(&mut targets, sources, stream);
     }
 }

@@ -8,6 +8,7 @@ mod kernels;
 mod keys;
 mod memory;
 mod prefetch;
+mod relinearization;
 mod sums;
 mod switching;
 mod tables;
@@ -15,7 +16,9 @@ mod tables;
 mod tests;
 mod threads;
 mod transforms;
+mod weights;
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 pub use kernels::Simd;
@@ -70,6 +73,17 @@ impl Cpu {
         limbs
             .expect("a polynomial of the CPU backend")
             .limb(self.tables.ring.position(basis, prime))
+    }
+
+    /// The tiles of a limb of full length.
+    fn tiles(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        kernels::tiles(self.tables.ring.n())
+    }
+
+    /// Each of those with the next, which is empty at the end.
+    fn tiles_and_next(&self) -> impl Iterator<Item = [Range<usize>; 2]> + use<> {
+        let len = self.tables.ring.n();
+        self.tiles().map(move |tile| [tile.clone(), transforms::next_tile(&tile, len)])
     }
 
     fn tile_len(&self) -> usize {

@@ -19,7 +19,13 @@ impl Ahead {
     }
 
     pub fn push(&mut self, words: &[u64]) {
-        self.waiting.push_back(words.as_ptr_range());
+        if !words.is_empty() {
+            self.waiting.push_back(words.as_ptr_range());
+        }
+    }
+
+    pub fn push_first(&mut self, words: &[u64]) {
+        self.waiting.push_front(words.as_ptr_range());
     }
 
     /// Fetches a little. The kernels call this at about the rate that memory can deliver.

@@ -34,7 +34,15 @@ impl<'a> Part<'a> {
     }
 
     pub fn of(poly: &'a Poly) -> Self {
-        Self { terms: vec![(Weight::One, poly, None)], constant: None }
+        Self::weighted(Weight::One, poly)
+    }
+
+    pub fn weighted(weight: Weight<'a>, poly: &'a Poly) -> Self {
+        Self { terms: vec![(weight, poly, None)], constant: None }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.terms.is_empty() && self.constant.is_none()
     }
 
     /// The operand that this part equals, if there is one of full length.
@@ -63,25 +71,17 @@ pub struct LimbSum<'a> {
 }
 
 impl<'a> LimbSum<'a> {
-    /// The limb that this sum equals, if there is one.
-    pub fn as_limb(&self) -> Option<&'a [u64]> {
-        if let [(Operand::Dense(words), false)] = self.signed[..] { Some(words) } else { None }
+    /// The sum as an operand, if it takes no arithmetic.
+    pub fn as_operand(&self) -> Option<Operand<'a>> {
+        if let [(operand, false)] = self.signed[..] { Some(operand) } else { None }
     }
 
-    /// Queues what a tile of these sums reads.
-    pub fn prefetch(sums: &[&Self], tile: &Range<usize>, ahead: &mut Ahead) {
-        let mut last = [std::ptr::null(); 4];
-        let operands = sums.iter().flat_map(|sum| {
-            let weighted = sum.weighted.iter().map(|(product, _)| product);
-            let factors = sum.products.iter().chain(weighted).flatten();
-            factors.chain(sum.signed.iter().map(|(term, _)| term))
-        });
-        for operand in operands {
-            // The parts of a tensor product name each of its four operands twice.
-            if let Operand::Dense(words) = operand
-                && !last.contains(&words.as_ptr())
-            {
-                last = [words.as_ptr(), last[0], last[1], last[2]];
+    /// Queues what a tile of the sum reads.
+    pub fn prefetch(&self, tile: &Range<usize>, ahead: &mut Ahead) {
+        let weighted = self.weighted.iter().map(|(product, _)| product);
+        let factors = self.products.iter().chain(weighted).flatten();
+        for operand in factors.chain(self.signed.iter().map(|(term, _)| term)) {
+            if let Operand::Dense(words) = operand {
                 ahead.push(&words[tile.clone()]);
             }
         }
@@ -94,7 +94,7 @@ impl<'a> LimbSum<'a> {
         spare: &'b mut [u64],
         ahead: &mut Ahead,
     ) -> &'b [u64] {
-        if let Some(limb) = self.as_limb() {
+        if let Some(Operand::Dense(limb)) = self.as_operand() {
             return &limb[tile.clone()];
         }
         self.write(tile, Output::new(spare), ahead);
@@ -138,6 +138,15 @@ impl<'a> LimbSum<'a> {
     }
 }
 
+pub fn residue(weight: Weight, prime: usize, field: &Field) -> u64 {
+    match weight {
+        Weight::One => 1,
+        Weight::MinusOne => field.modulus.value - 1,
+        Weight::Two => 2,
+        Weight::Scalar(residues) => residues[prime],
+    }
+}
+
 impl Cpu {
     pub(super) fn operand<'a>(&self, poly: &'a Poly, prime: usize) -> Operand<'a> {
         match self.tables.ring.log_n() - poly.shape().log_len {
@@ -148,7 +157,6 @@ impl Cpu {
 
     pub(super) fn limb_sum<'a>(&'a self, part: &Part<'a>, prime: usize) -> LimbSum<'a> {
         let field = &self.tables.fields[prime];
-        let minus_one = field.modulus.value - 1;
         let (mut signed, mut products, mut weighted) = (Vec::new(), Vec::new(), Vec::new());
         signed.extend(part.constant.map(|residues| (Operand::Constant(residues[prime]), false)));
         let plain = part
@@ -157,12 +165,7 @@ impl Cpu {
             .all(|term| matches!(term, (Weight::One | Weight::MinusOne | Weight::Two, _, None)));
         for &(weight, left, right) in &part.terms {
             let left = self.operand(left, prime);
-            let scalar = match weight {
-                Weight::One => 1,
-                Weight::MinusOne => minus_one,
-                Weight::Two => 2,
-                Weight::Scalar(residues) => residues[prime],
-            };
+            let scalar = residue(weight, prime, field);
             match (right.map(|right| self.operand(right, prime)), scalar) {
                 (None, 2) if plain => signed.extend([(left, false); 2]),
                 (None, _) if plain => signed.push((left, scalar != 1)),

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex, OnceLock, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use super::kernels::{Field, Twiddles};
 use super::memory::{Pool, Shelf, lock};
+use super::weights::Weights;
 use crate::Result;
 use crate::math::{Conversion, Prime, Ring, Shoup, primes};
 
@@ -13,14 +14,19 @@ use crate::math::{Conversion, Prime, Ring, Shoup, primes};
 const POOL_POLYNOMIALS: usize = 64;
 const MAX_POOL_WORDS: usize = (768 << 20) / 8;
 
+/// The source primes, and whether results are divided by P.
+type ConversionKey = (Vec<usize>, bool);
+
 pub struct Tables {
     pub ring: Arc<Ring>,
     pub fields: Vec<Field>,
     /// P modulo each prime.
     pub special_product: Vec<Shoup>,
+    /// Its inverse modulo each prime of Q.
+    pub special_inverse: Vec<Shoup>,
     pub pool: Arc<Pool>,
     twiddles: Shelf,
-    conversions: Mutex<HashMap<Vec<usize>, Arc<Weights>>>,
+    conversions: Mutex<HashMap<ConversionKey, Arc<Weights>>>,
 }
 
 impl Tables {
@@ -33,10 +39,13 @@ impl Tables {
             return Ok(tables);
         }
         let count = ring.primes().len();
-        let special = |p| Shoup::new(ring.product_mod(ring.special(), p), ring.modulus(p).value);
+        let special = |prime| ring.product_mod(ring.special(), prime);
+        let shoup = |prime, value| Shoup::new(value, ring.modulus(prime).value);
+        let inverse = |prime| shoup(prime, primes::inverse(special(prime), ring.modulus(prime)));
         let tables = Arc::new(Self {
             fields: ring.primes().iter().map(|prime| Field::new(prime.modulus)).collect(),
-            special_product: (0..count).map(special).collect(),
+            special_product: (0..count).map(|prime| shoup(prime, special(prime))).collect(),
+            special_inverse: (0..ring.q_count()).map(inverse).collect(),
             pool: Pool::new(MAX_POOL_WORDS.min(POOL_POLYNOMIALS * count * ring.n())),
             twiddles: Shelf::new(count, 2 * ring.n())?,
             conversions: Mutex::default(),
@@ -55,15 +64,10 @@ impl Tables {
         Twiddles { field: &self.fields[prime], values, quotients }
     }
 
-    pub fn weights(&self, from: &Conversion) -> Arc<Weights> {
-        let mut conversions = lock(&self.conversions);
-        let new = || {
-            let sources = from.sources().to_vec();
-            let input_factors = sources.iter().map(|&source| from.input_factor(source)).collect();
-            let targets = self.fields.iter().map(|_| OnceLock::new()).collect();
-            Arc::new(Weights { sources, input_factors, targets })
-        };
-        conversions.entry(from.sources().to_vec()).or_insert_with(new).clone()
+    pub fn weights(&self, from: &Conversion, over_special: bool) -> Arc<Weights> {
+        let new = || Arc::new(Weights::new(&self.ring, from, over_special));
+        let key = (from.sources().to_vec(), over_special);
+        lock(&self.conversions).entry(key).or_insert_with(new).clone()
     }
 }
 
@@ -81,34 +85,5 @@ fn fill_twiddles(Prime { modulus, root }: &Prime, words: &mut [u64]) {
     let inverse = (0..5).fold(q, |x, _| x.wrapping_mul(2u64.wrapping_sub(q.wrapping_mul(x))));
     for (quotient, &value) in quotients.iter_mut().zip(&*values) {
         *quotient = modulus.word.mul(value, q).wrapping_neg().wrapping_mul(inverse);
-    }
-}
-
-/// The constants of one base conversion.
-pub struct Weights {
-    pub sources: Vec<usize>,
-    pub input_factors: Vec<u64>,
-    targets: Vec<OnceLock<TargetWeights>>,
-}
-
-pub struct TargetWeights {
-    /// M/mᵢ for each source, then −M for the overflow.
-    pub weights: Vec<u64>,
-    /// −M⁻¹.
-    pub divisor: Shoup,
-}
-
-impl Weights {
-    /// For a prime that is no source.
-    pub fn to(&self, ring: &Ring, target: usize) -> &TargetWeights {
-        self.targets[target].get_or_init(|| {
-            let from = Conversion::new(ring, self.sources.iter().copied());
-            let modulus = ring.modulus(target);
-            let weights = self.sources.iter().map(|&source| from.weight(source, target));
-            TargetWeights {
-                weights: weights.chain([modulus.neg(from.product(target))]).collect(),
-                divisor: Shoup::new(modulus.neg(from.inverse_product(target)), modulus.value),
-            }
-        })
     }
 }

@@ -65,7 +65,7 @@ proptest! {
 
 #[test]
 fn the_widest_digits_and_the_most_digits_match_the_reference() {
-    let switching = &CHECKS[5..=6];
+    let switching = &CHECKS[5..=7];
     for seed in [1, 2] {
         assert_matches_reference(ring_of(6, &[60; 128], &[60; 128], 128), &switching[..1], seed);
         assert_matches_reference(ring_of(6, &[60; 20], &[60], 1), switching, seed);

@@ -2,11 +2,16 @@
 
 use std::num::NonZero;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// The least work, in passes over a word, that is worth waking a thread for.
 const WORK_PER_THREAD: usize = 1 << 19;
+
+/// How long the calling thread spins for the others before it sleeps.
+const PATIENCE: Duration = Duration::from_micros(200);
 
 pub struct Threads {
     count: usize,
@@ -46,12 +51,21 @@ impl Threads {
 
     /// Runs `work` on up to `threads` threads at once, this one among them.
     pub fn run(&self, threads: usize, work: &(dyn Fn() + Sync)) {
-        match (threads > 1).then(|| self.pool()).flatten() {
-            Some(pool) => pool.in_place_scope(|scope| {
-                (1..threads).for_each(|_| scope.spawn(|_| work()));
-                work();
-            }),
-            None => work(),
-        }
+        let Some(pool) = (threads > 1).then(|| self.pool()).flatten() else { return work() };
+        let working = AtomicUsize::new(threads - 1);
+        pool.in_place_scope(|scope| {
+            for _ in 1..threads {
+                scope.spawn(|_| {
+                    work();
+                    working.fetch_sub(1, Relaxed);
+                });
+            }
+            work();
+            // The scope would put this thread to sleep, and waking takes as long as a short job.
+            let start = Instant::now();
+            while working.load(Relaxed) > 0 && start.elapsed() < PATIENCE {
+                std::hint::spin_loop();
+            }
+        });
     }
 }

@@ -18,12 +18,12 @@ pub fn next_tile(tile: &Range<usize>, len: usize) -> Range<usize> {
 }
 
 impl Twiddles<'_> {
-    /// Queues the twiddles of the last three stages of a tile, which are most of its twiddles.
+    /// Queues the twiddles of a tile's last stages, ahead of all else.
     pub fn prefetch(&self, tile: &Range<usize>, len: usize, ahead: &mut Ahead) {
-        for stage in (1..=3).rev() {
+        for stage in 1..=8.min(len.ilog2()) {
             let range = (len + tile.start) >> stage..(len + tile.end) >> stage;
-            ahead.push(&self.values[range.clone()]);
-            ahead.push(&self.quotients[range]);
+            ahead.push_first(&self.values[range.clone()]);
+            ahead.push_first(&self.quotients[range]);
         }
     }
 }
@@ -60,14 +60,6 @@ impl Cpu {
             twiddles.prefetch(&(len - next.end..len - next.start), len, ahead);
             kernels.inverse(limb, tile, &twiddles, factor, ahead);
         }
-    }
-
-    /// As [`Cpu::inverse`], from another limb.
-    pub(super) fn inverse_of(&self, prime: usize, limb: &mut [u64], factor: u64, source: &[u64]) {
-        self.inverse(prime, limb, factor, &mut |tile, words, ahead| {
-            ahead.push(&source[next_tile(&tile, source.len())]);
-            words.copy_from_slice(&source[tile]);
-        });
     }
 
     pub(super) fn upload_poly(&self, shape: Shape, form: Form, fill: &Fill) -> Result<Poly> {

@@ -10,6 +10,7 @@ mod x86;
 use std::ops::Range;
 
 use super::prefetch::Ahead;
+use super::weights::{TargetWeights, Weights};
 use crate::math::{Fraction, Modulus, Shoup};
 use crate::{Error, Result};
 
@@ -18,9 +19,6 @@ pub const TILE: usize = 1024;
 
 /// The most products in one call of [`Kernels::dot`] or [`Kernels::dot_pair`].
 pub const MAX_PRODUCTS: usize = 8;
-
-/// The most targets of one call of [`Kernels::convert`].
-pub const MAX_TARGETS: usize = 4;
 
 /// The vector kernels take limbs of at least this length.
 const MIN_VECTOR_LEN: usize = 64;
@@ -190,8 +188,16 @@ impl<'a> Output<'a> {
 pub struct Target<'a> {
     pub words: &'a mut [u64],
     pub field: &'a Field,
-    /// One for each source.
-    pub weights: &'a [u64],
+    pub weights: &'a TargetWeights,
+}
+
+/// What a base conversion reads: the yᵢ.
+#[derive(Clone, Copy)]
+pub struct Sources<'a> {
+    pub limbs: &'a [&'a [u64]],
+    pub weights: &'a Weights,
+    /// Whether to take off the multiple of their modulus that is nearest to the sum.
+    pub nearest: bool,
 }
 
 /// An automorphism within a tile: entry 8v + l is entry `starts[v]` ^ `lanes[starts[v] % 8][l]`
@@ -224,11 +230,8 @@ pub trait Kernels: Sync {
     /// The centred residues modulo `from`, as lazy words.
     fn lift(&self, out: &mut [u64], source: &[u64], from: u64, field: &Field);
 
-    /// Σ source · weight for each target. Sources are below 2^60.
-    fn convert(&self, targets: &mut [Target], sources: &[&[u64]]);
-
-    /// How many times its modulus a base conversion of these sources is too large, to the nearest.
-    fn overflow(&self, out: &mut [u64], sources: &[(&[u64], Fraction)]);
+    /// Σ source · weight for each target. `stream` is as in [`Output`].
+    fn convert(&self, targets: &mut [Target], sources: Sources, stream: bool);
 
     /// (lazy − base) · factor.
     fn scale(&self, out: Output, lazy: &[u64], factor: Shoup, field: &Field);

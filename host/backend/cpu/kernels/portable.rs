@@ -89,29 +89,20 @@ impl Kernels for Portable {
         }
     }
 
-    fn convert(&self, targets: &mut [Target], sources: &[&[u64]]) {
-        const WIDTH: usize = 4;
-        for tile in tiles(sources[0].len()) {
-            for Target { words, field, weights } in &mut *targets {
-                for at in tile.clone().step_by(WIDTH) {
-                    let mut sums = [Accumulator::default(); WIDTH];
-                    for (source, &weight) in sources.iter().zip(*weights) {
-                        for (sum, &word) in sums.iter_mut().zip(&source[at..at + WIDTH]) {
-                            sum.add_product(word, weight);
-                        }
-                    }
-                    for (word, sum) in words[at..at + WIDTH].iter_mut().zip(sums) {
-                        *word = field.modulus.reduce_wide_lazy(sum.0);
-                    }
-                }
+    fn convert(&self, targets: &mut [Target], sources: Sources, _: bool) {
+        let Sources { limbs, weights, nearest } = sources;
+        let mut column = vec![0; limbs.len() + usize::from(nearest)];
+        for index in 0..limbs[0].len() {
+            column.iter_mut().zip(limbs).for_each(|(word, limb)| *word = limb[index]);
+            if nearest {
+                let estimates = weights.fractions.iter().zip(&column).map(|(f, &word)| f.of(word));
+                column[limbs.len()] = Fraction::round(estimates.sum());
             }
-        }
-    }
-
-    fn overflow(&self, out: &mut [u64], sources: &[(&[u64], Fraction)]) {
-        for (index, word) in out.iter_mut().enumerate() {
-            let estimates = sources.iter().map(|(source, fraction)| fraction.of(source[index]));
-            *word = Fraction::round(estimates.sum());
+            for Target { words, field, weights } in &mut *targets {
+                let mut sum = Accumulator::default();
+                column.iter().zip(&weights.of_sources).for_each(|(&a, &b)| sum.add_product(a, b));
+                words[index] = field.modulus.reduce_wide_lazy(sum.0);
+            }
         }
     }
 

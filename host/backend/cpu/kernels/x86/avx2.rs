@@ -1,6 +1,6 @@
 //! Four lanes, with a 32-bit multiplier.
 //!
-//! Every `unsafe` block here calls intrinsics, which [`Lanes`] explains; those that touch memory
+//! Every `unsafe` block here calls intrinsics, which [`Words`] explains; those that touch memory
 //! do so through a slice that was just cut to the vector's length.
 
 use std::arch::x86_64::*;
@@ -25,16 +25,11 @@ impl Avx2 {
     fn of(words: [u64; 4]) -> Self {
         Self(bytemuck::cast(words))
     }
-
-    /// The middle terms of a product, whose low halves belong in the high half of its low word.
-    #[inline(always)]
-    fn cross(self, other: Self) -> Self {
-        self.mul_halves(other >> 32) + (self >> 32).mul_halves(other)
-    }
 }
 
-impl Lanes for Avx2 {
+impl Words for Avx2 {
     const COUNT: usize = 4;
+    const IFMA: bool = false;
 
     #[inline(always)]
     fn splat(word: u64) -> Self {
@@ -47,27 +42,9 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn load_cycle(words: &[u64], count: usize) -> Self {
-        let start = words[..count].as_ptr();
-        match count {
-            1 => Self::splat(words[0]),
-            2 => Self(unsafe { _mm256_broadcastsi128_si256(_mm_loadu_si128(start.cast())) }),
-            _ => Self::load(words),
-        }
-    }
-
-    #[inline(always)]
-    fn load_runs(words: &[u64], _: u32) -> Self {
-        Self::of([words[0], words[0], words[1], words[1]])
-    }
-
-    #[inline(always)]
-    fn load_shuffled(words: &[u64; 8], flip: usize, lanes: &[u64]) -> Self {
-        let mut picked = [0; 4];
-        for (word, &lane) in picked.iter_mut().zip(&lanes[..4]) {
-            *word = words[(flip ^ lane as usize) % 8];
-        }
-        Self::of(picked)
+    fn load_runs(words: &[u64], at: usize, shift: u32) -> Self {
+        let (first, second) = (words[at >> shift], words[(at + 2) >> shift]);
+        Self::of([first, first, second, second])
     }
 
     #[inline(always)]
@@ -86,18 +63,6 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
-        // With constant indices, the compiler reduces this to one or two shuffles.
-        let from = Self::load(from);
-        let halves = ((from << 1) + (from << 33) + Self::splat(1 << 32)).0;
-        unsafe {
-            let a = _mm256_permutevar8x32_epi32(a.0, halves);
-            let b = _mm256_permutevar8x32_epi32(b.0, halves);
-            Self(_mm256_blendv_epi8(a, b, _mm256_cmpgt_epi64(from.0, Self::splat(3).0)))
-        }
-    }
-
-    #[inline(always)]
     fn reduce_once(self, bound: Self) -> Self {
         // The difference lies within ±2^63, so its sign tells whether it wrapped.
         unsafe {
@@ -111,25 +76,39 @@ impl Lanes for Avx2 {
     fn mul_halves(self, other: Self) -> Self {
         Self(unsafe { _mm256_mul_epu32(self.0, other.0) })
     }
+}
+
+impl Lanes for Avx2 {
+    type Half = Self;
 
     #[inline(always)]
-    fn mul_small(self, small: Self) -> Self {
-        self.mul_halves(small) + ((self >> 32).mul_halves(small) << 32)
+    fn load_cycle(words: &[u64], count: usize) -> Self {
+        let start = words[..count].as_ptr();
+        match count {
+            1 => Self::splat(words[0]),
+            2 => Self(unsafe { _mm256_broadcastsi128_si256(_mm_loadu_si128(start.cast())) }),
+            _ => Self::load(words),
+        }
     }
 
     #[inline(always)]
-    fn multiplier(value: Self, quotient: Self) -> Multiplier<Self> {
-        Multiplier { value, high: quotient >> 32, low: quotient }
+    fn load_shuffled(words: &[u64; 8], flip: usize, lanes: &[u64]) -> Self {
+        let mut picked = [0; 4];
+        for (word, &lane) in picked.iter_mut().zip(&lanes[..4]) {
+            *word = words[(flip ^ lane as usize) % 8];
+        }
+        Self::of(picked)
     }
 
     #[inline(always)]
-    fn mul_lazy(self, by: Multiplier<Self>, q: Self) -> Self {
-        // Leaving out the product of the low halves, rounding two others down, and the quotient's
-        // own rounding cost under 1 each.
-        let top = self >> 32;
-        let middle = (top.mul_halves(by.low) >> 32) + (self.mul_halves(by.high) >> 32);
-        let quotient = top.mul_halves(by.high) + middle;
-        let low = self.mul_halves(by.value) - quotient.mul_halves(q);
-        low + ((self.cross(by.value) - quotient.cross(q)) << 32)
+    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
+        // With constant indices, the compiler reduces this to one or two shuffles.
+        let from = Self::load(from);
+        let halves = ((from << 1) + (from << 33) + Self::splat(1 << 32)).0;
+        unsafe {
+            let a = _mm256_permutevar8x32_epi32(a.0, halves);
+            let b = _mm256_permutevar8x32_epi32(b.0, halves);
+            Self(_mm256_blendv_epi8(a, b, _mm256_cmpgt_epi64(from.0, Self::splat(3).0)))
+        }
     }
 }

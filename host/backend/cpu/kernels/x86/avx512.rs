@@ -1,6 +1,6 @@
 //! Eight lanes, with 64-bit and 52-bit multipliers.
 //!
-//! Every `unsafe` block here calls intrinsics, which [`Lanes`] explains; those that touch memory
+//! Every `unsafe` block here calls intrinsics, which [`Words`] explains; those that touch memory
 //! do so through a slice that was just cut to the vector's length.
 
 use std::arch::x86_64::*;
@@ -22,24 +22,14 @@ operators! { Avx512:
 
 impl Avx512 {
     #[inline(always)]
-    fn mul_low(self, other: Self) -> Self {
-        Self(unsafe { _mm512_mullo_epi64(self.0, other.0) })
-    }
-
-    /// Adds bits 52 and up of the product of the low 52 bits of `a` and `b`.
-    #[inline(always)]
-    fn add_high(self, a: Self, b: Self) -> Self {
-        Self(unsafe { _mm512_madd52hi_epu64(self.0, a.0, b.0) })
-    }
-
-    #[inline(always)]
     fn permute(self, from: Self) -> Self {
         Self(unsafe { _mm512_permutexvar_epi64(from.0, self.0) })
     }
 }
 
-impl Lanes for Avx512 {
+impl Words for Avx512 {
     const COUNT: usize = 8;
+    const IFMA: bool = true;
 
     #[inline(always)]
     fn splat(word: u64) -> Self {
@@ -52,28 +42,13 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn load_cycle(words: &[u64], count: usize) -> Self {
-        let start = words[..count].as_ptr();
-        match count {
-            1 => Self::splat(words[0]),
-            2 => Self(unsafe { _mm512_broadcast_i64x2(_mm_loadu_si128(start.cast())) }),
-            4 => Self(unsafe { _mm512_broadcast_i64x4(_mm256_loadu_si256(start.cast())) }),
-            _ => Self::load(words),
-        }
-    }
-
-    #[inline(always)]
-    fn load_runs(words: &[u64], shift: u32) -> Self {
+    fn load_runs(words: &[u64], at: usize, shift: u32) -> Self {
+        let words = &words[at >> shift..];
         match shift {
             1 => Self::load_cycle(words, 4).permute(Self::load(&[0, 0, 1, 1, 2, 2, 3, 3])),
-            _ => Self::load_cycle(words, 2).permute(Self::load(&[0, 0, 0, 0, 1, 1, 1, 1])),
+            2 => Self::load_cycle(words, 2).permute(Self::load(&[0, 0, 0, 0, 1, 1, 1, 1])),
+            _ => Self::splat(words[0]),
         }
-    }
-
-    #[inline(always)]
-    fn load_shuffled(words: &[u64; 8], flip: usize, lanes: &[u64]) -> Self {
-        let from = unsafe { _mm512_xor_si512(Self::load(lanes).0, Self::splat(flip as u64).0) };
-        Self::load(words).permute(Self(from))
     }
 
     #[inline(always)]
@@ -92,11 +67,6 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
-        Self(unsafe { _mm512_permutex2var_epi64(a.0, Self::load(from).0, b.0) })
-    }
-
-    #[inline(always)]
     fn reduce_once(self, bound: Self) -> Self {
         Self(unsafe { _mm512_min_epu64(self.0, (self - bound).0) })
     }
@@ -107,21 +77,43 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn mul_small(self, small: Self) -> Self {
-        self.mul_low(small)
+    fn mul_low(self, other: Self) -> Self {
+        Self(unsafe { _mm512_mullo_epi64(self.0, other.0) })
     }
 
     #[inline(always)]
-    fn multiplier(value: Self, quotient: Self) -> Multiplier<Self> {
-        Multiplier { value, high: quotient >> 12, low: quotient << 40 }
+    fn add_low(self, a: Self, b: Self) -> Self {
+        Self(unsafe { _mm512_madd52lo_epu64(self.0, a.0, b.0) })
     }
 
     #[inline(always)]
-    fn mul_lazy(self, by: Multiplier<Self>, q: Self) -> Self {
-        // The word splits at bit 52 and the quotient at bit 12. Leaving out the product of the low
-        // pieces, rounding two others down, and the quotient's own rounding cost under 1 each.
-        let top = self >> 52;
-        let quotient = top.mul_low(by.high).add_high(self, by.high).add_high(top, by.low);
-        self.mul_low(by.value) - quotient.mul_low(q)
+    fn add_high(self, a: Self, b: Self) -> Self {
+        Self(unsafe { _mm512_madd52hi_epu64(self.0, a.0, b.0) })
+    }
+}
+
+impl Lanes for Avx512 {
+    type Half = Two<Self>;
+
+    #[inline(always)]
+    fn load_cycle(words: &[u64], count: usize) -> Self {
+        let start = words[..count].as_ptr();
+        match count {
+            1 => Self::splat(words[0]),
+            2 => Self(unsafe { _mm512_broadcast_i64x2(_mm_loadu_si128(start.cast())) }),
+            4 => Self(unsafe { _mm512_broadcast_i64x4(_mm256_loadu_si256(start.cast())) }),
+            _ => Self::load(words),
+        }
+    }
+
+    #[inline(always)]
+    fn load_shuffled(words: &[u64; 8], flip: usize, lanes: &[u64]) -> Self {
+        let from = unsafe { _mm512_xor_si512(Self::load(lanes).0, Self::splat(flip as u64).0) };
+        Self::load(words).permute(Self(from))
+    }
+
+    #[inline(always)]
+    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
+        Self(unsafe { _mm512_permutex2var_epi64(a.0, Self::load(from).0, b.0) })
     }
 }

@@ -3,9 +3,6 @@
 
 use super::*;
 
-/// How many pairs of vectors the last stages carry at once, to hide the multipliers' latency.
-const PAIRS: usize = 4;
-
 /// Which of a pair's entries sits in a lane of one of its two vectors, for the butterflies of the
 /// stage that splits the pair into 2^stage blocks. A block's lanes lie 2^stage apart, so that its
 /// twiddles load as a cycle. `mirrored` reverses the blocks, as the inverse reads the table.
@@ -35,118 +32,126 @@ const fn regroupings(lanes: usize, inverse: bool) -> [[[u64; 8]; 2]; 4] {
     picks
 }
 
-struct Butterflies<'a, V> {
-    prime: Prime<V>,
-    four_q: V,
-    eight_q: V,
+/// Butterflies on any number of vectors.
+#[derive(Clone, Copy)]
+struct Butterflies<W> {
+    prime: Prime<W>,
+    four_q: W,
+    eight_q: W,
+}
+
+impl<W: Words> Butterflies<W> {
+    #[inline(always)]
+    fn new(field: &Field) -> Self {
+        let q = field.modulus.value;
+        Self { prime: Prime::new(field), four_q: W::splat(4 * q), eight_q: W::splat(8 * q) }
+    }
+
+    /// Grows a word by under 4q, so every second stage must `reduce`.
+    #[inline(always)]
+    fn spread(&self, [a, b]: [W; 2], twiddle: Multiplier<W>, reduce: bool) -> [W; 2] {
+        let product = twiddle.times(b, self.prime.q);
+        let a = if reduce { a.reduce_once(self.prime.half) } else { a };
+        [a + product, a + self.four_q - product]
+    }
+
+    /// The product is below 4q, and the sum is yet to be brought below 8q like the operands.
+    #[inline(always)]
+    fn merge(&self, [a, b]: [W; 2], twiddle: Multiplier<W>) -> [W; 2] {
+        [a + b, twiddle.times(b + self.eight_q - a, self.prime.q)]
+    }
+
+    /// The last stage of the inverse, with a factor on both results.
+    #[inline(always)]
+    fn finish(&self, pair: [W; 2], [factor, twiddle]: [Multiplier<W>; 2]) -> [W; 2] {
+        let [sum, product] = self.merge(pair, twiddle);
+        let sum = factor.times(sum, self.prime.q);
+        [self.prime.reduce_product(sum), self.prime.reduce_product(product)]
+    }
+}
+
+/// Four rows of two vectors each, as two operands of butterflies in lockstep.
+type Rows<V> = [Four<V>; 2];
+
+/// From rows (a, b) and (c, d) to (a, c) and (b, d).
+#[inline(always)]
+fn exchange<V>([Two(a, b), Two(c, d)]: Rows<V>) -> Rows<V> {
+    [Two(a, c), Two(b, d)]
+}
+
+/// The four quarters of a block.
+struct Quarters<'a>([&'a mut [u64]; 4]);
+
+impl<'a> Quarters<'a> {
+    #[inline(always)]
+    fn of(block: &'a mut [u64]) -> Self {
+        let len = block.len() / 4;
+        let (low, high) = block.split_at_mut(2 * len);
+        let ((a, b), (c, d)) = (low.split_at_mut(len), high[..2 * len].split_at_mut(len));
+        Self([a, b, c, d])
+    }
+
+    #[inline(always)]
+    fn places<V: Lanes>(&self) -> impl Iterator<Item = usize> + use<V> {
+        (0..self.0[0].len() / (2 * V::COUNT)).map(|index| index * 2 * V::COUNT)
+    }
+
+    #[inline(always)]
+    fn load<V: Lanes>(&self, at: usize) -> Rows<V> {
+        let [a, b, c, d] = &self.0;
+        let low = Two(Two::load(&a[at..]), Two::load(&b[at..]));
+        [low, Two(Two::load(&c[at..]), Two::load(&d[at..]))]
+    }
+
+    #[inline(always)]
+    fn store<V: Lanes>(&mut self, at: usize, [low, high]: Rows<V>) {
+        low.0.store(&mut self.0[0][at..]);
+        low.1.store(&mut self.0[1][at..]);
+        high.0.store(&mut self.0[2][at..]);
+        high.1.store(&mut self.0[3][at..]);
+    }
+}
+
+struct Passes<'a, V> {
+    four: Butterflies<Four<V>>,
     twiddles: Twiddles<'a>,
 }
 
-impl<'a, V: Lanes> Butterflies<'a, V> {
+impl<'a, V: Lanes> Passes<'a, V> {
     const PAIR: usize = 2 * V::COUNT;
     const FORWARD: [[[u64; 8]; 2]; 4] = regroupings(V::COUNT, false);
     const INVERSE: [[[u64; 8]; 2]; 4] = regroupings(V::COUNT, true);
 
     #[inline(always)]
     fn new(twiddles: &Twiddles<'a>) -> Self {
-        let prime = Prime::<V>::new(twiddles.field);
-        Self { prime, four_q: prime.q << 2, eight_q: prime.q << 3, twiddles: *twiddles }
+        Self { four: Butterflies::new(twiddles.field), twiddles: *twiddles }
     }
 
     #[inline(always)]
-    fn twiddle(&self, index: usize) -> Multiplier<V> {
+    fn twiddle<W: Words>(&self, index: usize) -> Multiplier<W> {
         Multiplier::splat(self.twiddles.get(index))
     }
 
-    /// The twiddles of one stage for neighbouring pairs, the first of which has the index `first`.
     #[inline(always)]
-    fn pair_twiddles(&self, first: usize, stage: usize) -> [Multiplier<V>; PAIRS] {
-        let range = first << stage..(first << stage) + (PAIRS << stage);
-        let (values, quotients) =
-            (&self.twiddles.values[range.clone()], &self.twiddles.quotients[range]);
-        let mut all = [self.prime.radix; PAIRS];
-        for (pair, twiddle) in all.iter_mut().enumerate() {
-            let value = V::load_cycle(&values[pair << stage..], 1 << stage);
-            *twiddle = V::multiplier(value, V::load_cycle(&quotients[pair << stage..], 1 << stage));
-        }
-        all
-    }
-
-    /// Grows a word by under 4q, so every second stage must `reduce`.
-    #[inline(always)]
-    fn spread(&self, [a, b]: [V; 2], twiddle: Multiplier<V>, reduce: bool) -> [V; 2] {
-        let a = if reduce { a.reduce_once(self.prime.half) } else { a };
-        let product = b.mul_lazy(twiddle, self.prime.q);
-        [a + product, a + self.four_q - product]
-    }
-
-    /// Keeps words below 8q. The sum needs no `reduce` if both are below 4q, as products are.
-    #[inline(always)]
-    fn merge(&self, [a, b]: [V; 2], twiddle: Multiplier<V>, reduce: bool) -> [V; 2] {
-        let sum = if reduce { (a + b).reduce_once(self.eight_q) } else { a + b };
-        [sum, (b + self.eight_q - a).mul_lazy(twiddle, self.prime.q)]
-    }
-
-    /// The last stage of the inverse, with a factor on both results.
-    #[inline(always)]
-    fn finish(&self, [a, b]: [V; 2], [factor, twiddle]: [Multiplier<V>; 2]) -> [V; 2] {
-        let sum = (a + b).mul_lazy(factor, self.prime.q);
-        let difference = (b + self.eight_q - a).mul_lazy(twiddle, self.prime.q);
-        [self.prime.reduce_product(sum), self.prime.reduce_product(difference)]
-    }
-
-    #[inline(always)]
-    fn forward_one(&self, block: &mut [u64], index: usize) {
-        let (twiddle, (low, high)) = (self.twiddle(index), block.split_at_mut(block.len() / 2));
-        for (a, b) in low.chunks_exact_mut(V::COUNT).zip(high.chunks_exact_mut(V::COUNT)) {
-            let [x, y] = self.spread([V::load(a), V::load(b)], twiddle, true);
+    fn forward_one(&self, limb: &mut [u64]) {
+        let (twiddle, (low, high)) = (self.twiddle(1), limb.split_at_mut(limb.len() / 2));
+        let width = Four::<V>::COUNT;
+        for (a, b) in low.chunks_exact_mut(width).zip(high.chunks_exact_mut(width)) {
+            let [x, y] = self.four.spread([Four::load(a), Four::load(b)], twiddle, true);
             x.store(a);
             y.store(b);
         }
     }
 
+    /// Two stages of a block.
     #[inline(always)]
     fn forward_two(&self, block: &mut [u64], index: usize, ahead: &mut Ahead) {
-        let outer = self.twiddle(index);
-        let inner = [self.twiddle(2 * index), self.twiddle(2 * index + 1)];
-        for rows in quarters(block, Self::PAIR) {
+        let (outer, mut rows) = (self.twiddle(index), Quarters::of(block));
+        let inner = self.twiddle(2 * index).beside(self.twiddle(2 * index + 1));
+        for at in rows.places::<V>() {
             ahead.pull();
-            let [mut a, mut b, mut c, mut d] = load_rows::<V>(&rows);
-            for i in 0..2 {
-                [a[i], c[i]] = self.spread([a[i], c[i]], outer, true);
-                [b[i], d[i]] = self.spread([b[i], d[i]], outer, true);
-            }
-            for i in 0..2 {
-                [a[i], b[i]] = self.spread([a[i], b[i]], inner[0], false);
-                [c[i], d[i]] = self.spread([c[i], d[i]], inner[1], false);
-            }
-            store_rows(rows, [a, b, c, d]);
-        }
-    }
-
-    #[inline(always)]
-    fn forward_stage(&self, pairs: &mut [[V; 2]; PAIRS], first: usize, stage: usize) {
-        if V::COUNT >> stage == 0 {
-            return;
-        }
-        let (twiddles, picks) = (self.pair_twiddles(first, stage), &Self::FORWARD[stage]);
-        for i in 0..PAIRS {
-            let pair = self.spread(pairs[i], twiddles[i], stage.is_multiple_of(2));
-            pairs[i] = [V::pick(pair, &picks[0]), V::pick(pair, &picks[1])];
-        }
-    }
-
-    #[inline(always)]
-    fn inverse_stage(&self, pairs: &mut [[V; 2]; PAIRS], first: usize, stage: usize) {
-        if V::COUNT >> stage == 0 {
-            return;
-        }
-        let twiddles = self.pair_twiddles(first, stage);
-        let picks = &Self::INVERSE[(stage + 1) % (V::COUNT.ilog2() as usize + 1)];
-        for i in 0..PAIRS {
-            let pair = [V::pick(pairs[i], &picks[0]), V::pick(pairs[i], &picks[1])];
-            // Residues stay below 8q through the first two stages.
-            pairs[i] = self.merge(pair, twiddles[PAIRS - 1 - i], V::COUNT >> stage > 2);
+            let halves = self.four.spread(rows.load(at), outer, true);
+            rows.store(at, exchange(self.four.spread(exchange(halves), inner, false)));
         }
     }
 
@@ -156,62 +161,86 @@ impl<'a, V: Lanes> Butterflies<'a, V> {
         &self,
         block: &mut [u64],
         index: usize,
-        last: Option<[Multiplier<V>; 2]>,
+        last: Option<[Multiplier<Four<V>>; 2]>,
         ahead: &mut Ahead,
     ) {
-        let outer = self.twiddle(index);
-        let inner = [self.twiddle(2 * index + 1), self.twiddle(2 * index)];
-        for rows in quarters(block, Self::PAIR) {
+        let (outer, mut rows) = (self.twiddle(index), Quarters::of(block));
+        let inner = self.twiddle(2 * index + 1).beside(self.twiddle(2 * index));
+        let eight_q = self.four.eight_q;
+        for at in rows.places::<V>() {
             ahead.pull();
-            let [mut a, mut b, mut c, mut d] = load_rows::<V>(&rows);
-            for i in 0..2 {
-                [a[i], b[i]] = self.merge([a[i], b[i]], inner[0], true);
-                [c[i], d[i]] = self.merge([c[i], d[i]], inner[1], true);
-            }
-            for i in 0..2 {
-                if let Some(factors) = last {
-                    [a[i], c[i]] = self.finish([a[i], c[i]], factors);
-                    [b[i], d[i]] = self.finish([b[i], d[i]], factors);
-                } else {
-                    [a[i], c[i]] = self.merge([a[i], c[i]], outer, true);
-                    [b[i], d[i]] = self.merge([b[i], d[i]], outer, false);
-                }
-            }
-            store_rows(rows, [a, b, c, d]);
+            let [sums, products] = self.four.merge(exchange(rows.load(at)), inner);
+            let pair = exchange([sums.reduce_once(eight_q), products]);
+            let results = if let Some(factors) = last {
+                self.four.finish(pair, factors)
+            } else {
+                // A sum of two products is below 8q as it is.
+                let [Two(of_sums, of_products), products] = self.four.merge(pair, outer);
+                [Two(of_sums.reduce_once(eight_q.0), of_products), products]
+            };
+            rows.store(at, results);
         }
+    }
+
+    /// The twiddles of one stage for four neighbouring pairs, whose indices start at `first`.
+    #[inline(always)]
+    fn pair_twiddles(&self, first: usize, stage: usize, mirrored: bool) -> Multiplier<Four<V>> {
+        let (start, count) = (first << stage, 1 << stage);
+        let values = cycles(&self.twiddles.values[start..][..4 * count], mirrored);
+        Multiplier::new(values, cycles(&self.twiddles.quotients[start..][..4 * count], mirrored))
+    }
+
+    #[inline(always)]
+    fn forward_stage(&self, pairs: Rows<V>, first: usize, stage: usize) -> Rows<V> {
+        if V::COUNT >> stage == 0 {
+            return pairs;
+        }
+        let twiddles = self.pair_twiddles(first, stage, false);
+        regroup(self.four.spread(pairs, twiddles, stage.is_multiple_of(2)), &Self::FORWARD[stage])
+    }
+
+    #[inline(always)]
+    fn inverse_stage(&self, pairs: Rows<V>, first: usize, stage: usize) -> Rows<V> {
+        if V::COUNT >> stage == 0 {
+            return pairs;
+        }
+        let pairs = regroup(pairs, &Self::INVERSE[(stage + 1) % (V::COUNT.ilog2() as usize + 1)]);
+        let [sums, products] = self.four.merge(pairs, self.pair_twiddles(first, stage, true));
+        // Residues stay below 8q through the first two stages.
+        [if V::COUNT >> stage > 2 { sums.reduce_once(self.four.eight_q) } else { sums }, products]
     }
 }
 
-/// Corresponding runs of `width` words from the four quarters of a block.
+/// Each quarter of `words` as a cycle.
 #[inline(always)]
-fn quarters(block: &mut [u64], width: usize) -> impl Iterator<Item = [&mut [u64]; 4]> {
-    let quarter = block.len() / 4;
-    let (low, high) = block.split_at_mut(2 * quarter);
-    let ((a, b), (c, d)) = (low.split_at_mut(quarter), high[..2 * quarter].split_at_mut(quarter));
-    let low = a.chunks_exact_mut(width).zip(b.chunks_exact_mut(width));
-    let high = c.chunks_exact_mut(width).zip(d.chunks_exact_mut(width));
-    low.zip(high).map(|((a, b), (c, d))| [a, b, c, d])
+fn cycles<V: Lanes>(words: &[u64], mirrored: bool) -> Four<V> {
+    let count = words.len() / 4;
+    let (a, b) = (V::load_cycle(words, count), V::load_cycle(&words[count..], count));
+    let c = V::load_cycle(&words[2 * count..], count);
+    let d = V::load_cycle(&words[3 * count..], count);
+    if mirrored { Two(Two(d, c), Two(b, a)) } else { Two(Two(a, b), Two(c, d)) }
 }
 
 #[inline(always)]
-fn load_rows<V: Lanes>([a, b, c, d]: &[&mut [u64]; 4]) -> [[V; 2]; 4] {
-    [load_two(a, 0), load_two(b, 0), load_two(c, 0), load_two(d, 0)]
+fn regroup<V: Lanes>(pairs: Rows<V>, picks: &[[u64; 8]; 2]) -> Rows<V> {
+    [pick(pairs, &picks[0]), pick(pairs, &picks[1])]
 }
 
 #[inline(always)]
-fn store_rows<V: Lanes>([a, b, c, d]: [&mut [u64]; 4], vectors: [[V; 2]; 4]) {
-    store_two(a, 0, vectors[0]);
-    store_two(b, 0, vectors[1]);
-    store_two(c, 0, vectors[2]);
-    store_two(d, 0, vectors[3]);
+fn pick<V: Lanes>([Two(a, b), Two(c, d)]: Rows<V>, from: &[u64; 8]) -> Four<V> {
+    let low = Two(V::pick([a.0, c.0], from), V::pick([a.1, c.1], from));
+    Two(low, Two(V::pick([b.0, d.0], from), V::pick([b.1, d.1], from)))
 }
 
-/// Four neighbouring pairs of vectors.
+/// From four pairs in memory order to their first vectors and their second vectors.
 #[inline(always)]
-fn rows_of<V: Lanes>(words: &mut [u64]) -> [&mut [u64]; PAIRS] {
-    let (low, high) = words.split_at_mut(4 * V::COUNT);
-    let ((a, b), (c, d)) = (low.split_at_mut(2 * V::COUNT), high.split_at_mut(2 * V::COUNT));
-    [a, b, c, d]
+fn unzip<V>(Two(Two(a, b), Two(c, d)): Two<Four<V>>) -> Rows<V> {
+    [Two(Two(a.0, b.0), Two(c.0, d.0)), Two(Two(a.1, b.1), Two(c.1, d.1))]
+}
+
+#[inline(always)]
+fn zip<V>([Two(a, b), Two(c, d)]: Rows<V>) -> Two<Four<V>> {
+    Two(Two(Two(a.0, c.0), Two(a.1, c.1)), Two(Two(b.0, d.0), Two(b.1, d.1)))
 }
 
 #[inline(always)]
@@ -221,86 +250,74 @@ pub(super) fn forward<V: Lanes>(
     with: &Twiddles,
     ahead: &mut Ahead,
 ) {
-    let (with, size, pair) = (Butterflies::<V>::new(with), limb.len(), 2 * V::COUNT);
+    let (passes, size, pair) = (Passes::<V>::new(with), limb.len(), Passes::<V>::PAIR);
     let mut log_len = size.ilog2();
     if (size / pair).ilog2() % 2 == 1 {
         if tile.start == 0 {
-            with.forward_one(limb, 1);
+            passes.forward_one(limb);
         }
         log_len -= 1;
     }
     while 1 << log_len > pair {
+        // The blocks that start in this tile.
         let len = 1 << log_len;
-        for at in blocks_from(&tile, len) {
-            with.forward_two(&mut limb[at..at + len], (size + at) >> log_len, ahead);
+        for block in (tile.start + len - 1) >> log_len..(tile.end + len - 1) >> log_len {
+            let words = &mut limb[block << log_len..][..len];
+            passes.forward_two(words, (size >> log_len) + block, ahead);
         }
         log_len -= 2;
     }
-    let groups = limb[tile.clone()].chunks_exact_mut(PAIRS * pair);
-    for (group, words) in groups.enumerate() {
-        let (first, rows) = ((size + tile.start) / pair + PAIRS * group, rows_of::<V>(words));
-        let mut pairs = load_rows(&rows);
+    for (group, words) in limb[tile.clone()].chunks_exact_mut(4 * pair).enumerate() {
+        let first = (size + tile.start) / pair + 4 * group;
         ahead.pull();
-        with.forward_stage(&mut pairs, first, 0);
-        with.forward_stage(&mut pairs, first, 1);
+        let pairs = passes.forward_stage(unzip(Two::load(words)), first, 0);
+        let pairs = passes.forward_stage(pairs, first, 1);
         ahead.pull();
-        with.forward_stage(&mut pairs, first, 2);
-        with.forward_stage(&mut pairs, first, 3);
-        store_rows(rows, pairs);
+        let pairs = passes.forward_stage(pairs, first, 2);
+        zip(passes.forward_stage(pairs, first, 3)).store(words);
     }
-}
-
-/// The starts of the blocks of length `len` that start in a tile.
-#[inline(always)]
-fn blocks_from(tile: &Range<usize>, len: usize) -> impl Iterator<Item = usize> + use<> {
-    let log = len.ilog2();
-    ((tile.start + len - 1) >> log..(tile.end + len - 1) >> log).map(move |block| block << log)
 }
 
 #[inline(always)]
 pub(super) fn inverse<V: Lanes>(
     limb: &mut [u64],
     tile: Range<usize>,
-    twiddles: &Twiddles,
+    with: &Twiddles,
     factor: u64,
     ahead: &mut Ahead,
 ) {
-    let (with, size, pair) = (Butterflies::<V>::new(twiddles), limb.len(), 2 * V::COUNT);
-    let groups = limb[tile.clone()].chunks_exact_mut(PAIRS * pair);
-    for (group, words) in groups.enumerate() {
-        let first = (2 * size - tile.start) / pair - PAIRS * (group + 1);
-        let rows = rows_of::<V>(words);
-        let mut pairs = load_rows(&rows);
+    let (passes, size, pair) = (Passes::<V>::new(with), limb.len(), Passes::<V>::PAIR);
+    for (group, words) in limb[tile.clone()].chunks_exact_mut(4 * pair).enumerate() {
+        let first = (2 * size - tile.start) / pair - 4 * (group + 1);
         ahead.pull();
-        with.inverse_stage(&mut pairs, first, 3);
-        with.inverse_stage(&mut pairs, first, 2);
+        let pairs = passes.inverse_stage(unzip(Two::load(words)), first, 3);
+        let pairs = passes.inverse_stage(pairs, first, 2);
         ahead.pull();
-        with.inverse_stage(&mut pairs, first, 1);
-        with.inverse_stage(&mut pairs, first, 0);
-        store_rows(rows, pairs);
+        let pairs = passes.inverse_stage(pairs, first, 1);
+        zip(passes.inverse_stage(pairs, first, 0)).store(words);
     }
     let mut log_len = pair.ilog2() + 2;
     while 1 << log_len < size {
         // The blocks that end in this tile.
         for block in tile.start >> log_len..tile.end >> log_len {
             let words = &mut limb[block << log_len..][..1 << log_len];
-            with.inverse_two(words, ((2 * size) >> log_len) - 1 - block, None, ahead);
+            passes.inverse_two(words, ((2 * size) >> log_len) - 1 - block, None, ahead);
         }
         log_len += 2;
     }
     if tile.end < size {
         return;
     }
-    let modulus = &twiddles.field.modulus;
-    let twiddle = Shoup::new(modulus.mul(factor, twiddles.values[1]), modulus.value);
+    let modulus = &with.field.modulus;
+    let twiddle = Shoup::new(modulus.mul(factor, with.values[1]), modulus.value);
     let factors =
         [Multiplier::splat(Shoup::new(factor, modulus.value)), Multiplier::splat(twiddle)];
     if 1 << log_len == size {
-        return with.inverse_two(limb, 1, Some(factors), ahead);
+        return passes.inverse_two(limb, 1, Some(factors), ahead);
     }
     let (low, high) = limb.split_at_mut(size / 2);
-    for (a, b) in low.chunks_exact_mut(V::COUNT).zip(high.chunks_exact_mut(V::COUNT)) {
-        let [x, y] = with.finish([V::load(a), V::load(b)], factors);
+    for (a, b) in low.chunks_exact_mut(2 * pair).zip(high.chunks_exact_mut(2 * pair)) {
+        let [x, y] = passes.four.finish([Four::load(a), Four::load(b)], factors);
         x.store(a);
         y.store(b);
     }

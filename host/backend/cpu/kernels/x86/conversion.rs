@@ -1,0 +1,158 @@
+//! Base conversion. A block of the sources is cut up once, and stays in the L1 cache while every
+//! target takes its weighted sum.
+
+use super::products::Halves;
+use super::*;
+use crate::backend::cpu::weights::{Group, PIECE_BITS};
+
+/// The entries of a block.
+const BLOCK: usize = 128;
+
+#[inline(always)]
+pub(super) fn convert<V: Lanes>(targets: &mut [Target], sources: Sources, stream: bool) {
+    if V::IFMA {
+        by_pieces::<Wide<V>>(targets, sources, stream);
+    } else {
+        by_halves::<Wide<V>>(targets, sources, stream);
+    }
+}
+
+/// Queues the block of the sources that starts at `start`, if there is one.
+fn prefetch(sources: &Sources, start: usize, block: usize, ahead: &mut Ahead) {
+    ahead.clear();
+    let blocks = sources.limbs.iter().filter_map(|limb| limb.get(start..start + block));
+    blocks.for_each(|words| ahead.push(words));
+}
+
+/// How many times its modulus the conversion is too large, to the nearest.
+#[inline(always)]
+fn overflow<W: Words>(sources: &Sources, at: usize) -> W {
+    let mut sum = W::splat(1 << (Fraction::BITS - 1));
+    for (limb, &Fraction { shift, factor }) in sources.limbs.iter().zip(&sources.weights.fractions)
+    {
+        sum = sum + (W::load(&limb[at..]) >> shift).mul_halves(W::splat(factor.into()));
+    }
+    sum >> Fraction::BITS
+}
+
+#[inline(always)]
+fn cut<W: Words>(pieces: &mut [W], group: &Group, limbs: &[&[u64]], at: usize) {
+    let (count, zero) = (group.members.len(), W::splat(0));
+    if group.cofactors.is_empty() {
+        pieces[0] = W::load(&limbs[group.members[0]][at..]);
+        return;
+    }
+    let (mut this, mut next) = (zero, zero);
+    for (index, piece) in pieces[..count].iter_mut().enumerate() {
+        let mut after = zero;
+        for (&member, &cofactor) in group.members.iter().zip(&group.cofactors[index * count..]) {
+            let (words, cofactor) = (W::load(&limbs[member][at..]), W::splat(cofactor));
+            let top = words >> PIECE_BITS;
+            next = next.add_high(words, cofactor);
+            this = this.add_low(words, cofactor);
+            next = next.add_low(top, cofactor);
+            after = after.add_high(top, cofactor);
+        }
+        *piece = this & W::splat((1 << PIECE_BITS) - 1);
+        (this, next) = (next + (this >> PIECE_BITS), after);
+    }
+    pieces[count] = this;
+}
+
+/// Shoup's method on a whole sum: two multiplications a piece give the low word of the sum and
+/// its quotient by q.
+#[inline(always)]
+fn by_pieces<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
+    let (len, groups, ahead) =
+        (sources.limbs[0].len(), &sources.weights.groups, &mut Ahead::default());
+    let width = groups.iter().map(Group::pieces).sum::<usize>() + usize::from(sources.nearest);
+    let (block, mut pieces) = (BLOCK.min(len), vec![W::splat(0); width * BLOCK / W::COUNT]);
+    for start in (0..len).step_by(block) {
+        for vector in 0..block / W::COUNT {
+            let (at, mut rest) = (start + vector * W::COUNT, &mut pieces[vector * width..]);
+            for group in groups {
+                cut(rest, group, sources.limbs, at);
+                rest = &mut rest[group.pieces()..];
+            }
+            if sources.nearest {
+                rest[0] = overflow(&sources, at);
+            }
+        }
+        prefetch(&sources, start + block, block, ahead);
+        for Target { words, field, weights } in &mut *targets {
+            let (prime, weights) = (Prime::<W>::new(field), &weights.of_pieces[..width]);
+            // Each piece leaves the quotient short by under 2, and the result must be a lazy word.
+            let run = ((field.modulus.reciprocal / 2 + 7) / 2) as usize;
+            for (vector, words) in words[start..][..block].chunks_exact_mut(W::COUNT).enumerate() {
+                ahead.pull();
+                let pieces = &pieces[vector * width..][..width];
+                let (mut sum, mut done) = (W::splat(0), 0);
+                loop {
+                    let (end, mut quotient) = (width.min(done + run), W::splat(0));
+                    for (&piece, weight) in pieces[done..end].iter().zip(&weights[done..end]) {
+                        quotient = quotient.add_high(piece, W::splat(weight.quotient));
+                        sum = sum + piece.mul_low(W::splat(weight.value));
+                    }
+                    (sum, done) = (sum - quotient.mul_low(prime.q), end);
+                    if done == width {
+                        break;
+                    }
+                    sum = prime.reduce(sum);
+                }
+                if stream { sum.stream(words) } else { sum.store(words) }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn by_halves<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
+    let (len, mut halves, ahead) = (sources.limbs[0].len(), Vec::new(), &mut Ahead::default());
+    let (block, width) = ((BLOCK / 2).min(len), sources.limbs.len() + usize::from(sources.nearest));
+    let runs: Vec<_> = targets.iter().map(|t| runs(&t.weights.of_sources[..width])).collect();
+    for start in (0..len).step_by(block) {
+        halves.clear();
+        for at in (start..start + block).step_by(W::COUNT) {
+            for limb in sources.limbs {
+                halves.push(Halves::of(W::load(&limb[at..])));
+            }
+            if sources.nearest {
+                halves.push(Halves::of(overflow(&sources, at)));
+            }
+        }
+        prefetch(&sources, start + block, block, ahead);
+        for (Target { words, field, .. }, runs) in targets.iter_mut().zip(&runs) {
+            ahead.pull();
+            let prime = Prime::<W>::new(field);
+            for (vector, words) in words[start..][..block].chunks_exact_mut(W::COUNT).enumerate() {
+                let (mut folded, mut rest) = (W::splat(0), &halves[vector * width..]);
+                for weights in runs {
+                    let mut sum = Halves::starting_at(folded);
+                    for (&source, weight) in rest.iter().zip(weights) {
+                        sum.add_product(source, Halves::splat(weight));
+                    }
+                    (folded, rest) = (sum.fold(&prime), &rest[weights.len()..]);
+                }
+                if stream { folded.stream(words) } else { folded.store(words) }
+            }
+        }
+    }
+}
+
+/// Cuts weights into runs whose sums [`Halves::fold`] can take. Going by the weights themselves
+/// leaves room for about twice the eight products of the worst case.
+fn runs(weights: &[u64]) -> Vec<Vec<Halves<u64>>> {
+    // In units of 2^30, as a source's halves are below that. The middle sum bounds the high one.
+    const ROOM: u64 = (1 << 34) - 16;
+    let (mut runs, mut run, mut low, mut middle) = (Vec::new(), Vec::new(), 0, 0);
+    for weight in weights.iter().map(|&weight| Halves::of_word(weight)) {
+        if (low + weight.low).max(middle + weight.both) > ROOM {
+            runs.push(std::mem::take(&mut run));
+            (low, middle) = (5 << 30, 0);
+        }
+        (low, middle) = (low + weight.low, middle + weight.both);
+        run.push(weight);
+    }
+    runs.push(run);
+    runs
+}
