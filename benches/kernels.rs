@@ -1,3 +1,96 @@
-//! Benchmarks.
+//! The transform beside `tfhe-ntt`'s, base conversion, and the backend operations nearest to them.
 
-fn main() {}
+mod support;
+
+use std::cell::LazyCell;
+use std::sync::Arc;
+
+use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
+use ferrofhe::Device;
+use ferrofhe::internals::backend::conformance::{Samples, ring_of};
+use ferrofhe::internals::backend::cpu::Cpu;
+use ferrofhe::internals::backend::{Backend, Form};
+use ferrofhe::internals::math::{Basis, Ring};
+
+/// The primes in Q and in P at the FIDESlib paper's parameters.
+const LIMBS: usize = 30;
+const SPECIAL: usize = 8;
+
+fn paper_ring() -> Arc<Ring> {
+    ring_of(support::log_n(), &[59; LIMBS], &[60; SPECIAL], SPECIAL).unwrap()
+}
+
+fn backend(ring: Arc<Ring>) -> Box<dyn Backend> {
+    #[cfg(feature = "cuda")]
+    if support::on_gpu() {
+        let cuda = ferrofhe::internals::backend::cuda::Cuda::open(ring, &support::device());
+        return Box::new(cuda.unwrap());
+    }
+    assert!(!support::on_gpu(), "timing a GPU needs `--features cuda`");
+    Box::new(Cpu::open(ring, &support::device()).unwrap())
+}
+
+/// One limb on one thread of the CPU. Both libraries take and give reduced residues; the inverse of
+/// `tfhe-ntt` is timed without the division by N that ours includes.
+fn transforms(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("NTT");
+    for bits in [50, 60] {
+        let ring = ring_of(support::log_n(), &[bits], &[40], 1).unwrap();
+        let peer = tfhe_ntt::prime64::Plan::try_new(ring.n(), ring.modulus(0).value).unwrap();
+        let cpu = Cpu::open(ring.clone(), &Device::cpu()).unwrap();
+        let poly = Samples::new(&cpu, 0).poly(Basis::q(1)).unwrap();
+        let mut buffer = vec![0; ring.n() + 8];
+        let aligned = buffer.as_ptr().align_offset(64);
+        let limb = &mut buffer[aligned..][..ring.n()];
+        limb.copy_from_slice(&cpu.download(&poly, Basis::q(1), Form::Evaluations).unwrap());
+        for (direction, from) in [("forward", Form::Coefficients), ("inverse", Form::Evaluations)] {
+            let id = |library| BenchmarkId::new(format!("{direction}/{bits} bits"), library);
+            group.bench_function(id("ferrofhe"), |b| b.iter(|| cpu.transform_limb(0, from, limb)));
+            group.bench_function(id("tfhe-ntt"), |b| match from {
+                Form::Coefficients => b.iter(|| peer.fwd(limb)),
+                Form::Evaluations => b.iter(|| peer.inv(limb)),
+            });
+        }
+    }
+}
+
+/// From P to Q on the CPU, without transforms. An element is one limb times one weight.
+fn base_conversion(criterion: &mut Criterion) {
+    if support::on_gpu() {
+        return;
+    }
+    let cpu = LazyCell::new(|| Cpu::open(paper_ring(), &support::device()).unwrap());
+    let mut group = support::slow_group(criterion, "base conversion");
+    for limbs in [8, 16, LIMBS] {
+        group.throughput(Throughput::Elements((SPECIAL * limbs) as u64));
+        group.bench_function(BenchmarkId::from_parameter(limbs), |b| {
+            let poly = Samples::new(&*cpu, 0).poly(Basis::qp(limbs)).unwrap();
+            let convert = cpu.bare_conversion(&poly).unwrap();
+            b.iter(|| convert().unwrap());
+        });
+    }
+}
+
+/// On either backend. Raising the modulus is two transforms a limb and little else; ModDown is
+/// two base conversions with their transforms.
+fn batches(criterion: &mut Criterion) {
+    let backend = LazyCell::new(|| backend(paper_ring()));
+    for name in ["ModRaise", "ModDown"] {
+        let mut group = support::slow_group(criterion, name);
+        for limbs in [2, 8, 16, LIMBS] {
+            group.bench_function(BenchmarkId::from_parameter(limbs), |b| {
+                let x = Samples::new(&**backend, 0).pair(Basis::qp(limbs)).unwrap();
+                b.iter(|| {
+                    let result = match name {
+                        "ModRaise" => backend.mod_raise(&x, limbs),
+                        _ => backend.mod_down(&x, limbs, 0),
+                    };
+                    backend.wait().and(result).unwrap()
+                });
+            });
+        }
+    }
+}
+
+criterion_group!(benches, transforms, base_conversion, batches);
+criterion_main!(benches);

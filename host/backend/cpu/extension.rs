@@ -142,6 +142,17 @@ impl Cpu {
         })
     }
 
+    /// Something to time: the conversion of an extended polynomial from P to Q, and nothing else.
+    #[cfg(feature = "internals")]
+    pub fn bare_conversion(&self, poly: &crate::backend::Poly) -> Result<impl Fn() -> Result<()>> {
+        let limbs = poly.shape().basis.limbs;
+        let (part, from) = (super::Part::of(poly), Conversion::down(&self.tables.ring, limbs, 0));
+        let sources =
+            self.sources_of(&[(&part, &from)], Rule::Convert(Rounding::Uncorrected), None)?;
+        let primes = Vec::from_iter(0..limbs);
+        Ok(move || self.convert_wide(&sources, &primes, &mut Vec::new()).map(drop))
+    }
+
     /// For each thread, limbs for the narrow sources, and spare tiles.
     fn scratch(
         &self,
