@@ -1,0 +1,261 @@
+//! What the host hands to the kernels: their parameters, constants and launch geometry.
+//!
+//! Addresses are device addresses, and 0 stands for an absent operand. A launch's grid runs over
+//! (tiles of a limb, limbs, layers); a *layer* is a digit, or a part of a ciphertext.
+
+use crate::modular::{Fraction, Modulus, Shoup};
+
+/// The entries that one warp transforms, and the fewest that a stored limb has.
+///
+/// A shorter limb's coefficients are padded with zeros, and its evaluations repeat. The extra
+/// stages then only make or merge the copies, so that no kernel needs a case for small rings.
+pub const ROW: u32 = 256;
+/// The entries that a thread holds in registers: three stages of a transform.
+pub const HELD: usize = 8;
+/// The most threads in a block of the column pass.
+pub const COLUMN_THREADS: u32 = 256;
+/// Shared bytes of the column pass's padded tile, which its twiddles follow.
+pub const COLUMN_TILE_BYTES: u32 = 9 * 8 * COLUMN_THREADS;
+/// The most threads in a block of the row pass.
+pub const ROW_THREADS: u32 = 128;
+/// Shared bytes of a warp in the row pass: a padded row, then 32 twiddles.
+pub const ROW_BYTES: u32 = 9 * ROW + 32 * 16;
+/// The entries that a thread of the `sum` kernel takes.
+pub const SUM_HELD: usize = 2;
+/// The terms of one `sum` launch.
+pub const TERMS: usize = 20;
+/// The steps of one `steps` launch.
+pub const STEPS: usize = 16;
+/// The sums that one `steps` launch makes.
+pub const GROUPS: usize = 4;
+/// The entries of the constant bank's table of primes.
+pub const PRIMES: usize = 256;
+/// Base conversion multiplies in halves of this many bits, whose products add up with no carry.
+pub const HALF_BITS: u32 = 30;
+
+/// A structure that crosses to the device as it lies in memory.
+///
+/// # Safety
+/// It is made of integers, has no padding, and is a whole number of aligned 64-bit words.
+pub unsafe trait Words: Copy {
+    fn words(&self) -> &[u64] {
+        // SAFETY: the trait's contract.
+        unsafe { core::slice::from_raw_parts((&raw const *self).cast(), size_of::<Self>() / 8) }
+    }
+}
+
+macro_rules! words {
+    ($($(#[$doc:meta])* struct $name:ident { $($(#[$note:meta])* $field:ident: $type:ty,)* })*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy)]
+        #[repr(C, align(8))]
+        pub struct $name { $($(#[$note])* pub $field: $type,)* }
+        const _: () = assert!(size_of::<$name>() == 0 $(+ size_of::<$type>())*, "padding");
+        // SAFETY: the fields are integers or such structures, and the assertion rules out padding.
+        unsafe impl Words for $name {}
+    )*};
+}
+
+words! {
+    /// One prime's entry in the constant bank.
+    struct Prime {
+        modulus: Modulus,
+        /// Twiddles 1, 2 and 3. Twiddle 4m + k is twiddle 4m times twiddle k.
+        roots: [Shoup; 3],
+        /// 2^128 mod q, which undoes two Montgomery reductions.
+        word_squared: Shoup,
+        /// Three tables of N/4 entries: twiddles m, 2m and 4m. Twiddle m is ψ^bitrev(m).
+        twiddles: [u64; 3],
+        /// −q, 4q and 8q, stored so that they cost no register.
+        negated: u64,
+        times_four: u64,
+        times_eight: u64,
+        /// q⁻¹ mod 2^64.
+        inverse: u64,
+        /// A multiple of q in [2^60, 2^61), above every other prime.
+        ceiling: u64,
+        /// P mod q.
+        special_product: u64,
+        fraction: Fraction,
+        /// The digit that the prime belongs to; none for a prime of P.
+        digit: u64,
+        unused: u64,
+    }
+
+    /// The limbs of a launch: a run of positions in a basis that has `limbs` primes of Q, then P.
+    struct Span {
+        first: u32,
+        limbs: u32,
+        /// The primes of Q that the basis lacks.
+        gap: u32,
+        /// The size of the transform, before padding.
+        log_len: u32,
+    }
+
+    /// A polynomial, whose limbs are found by their prime.
+    #[derive(Default)]
+    struct View {
+        address: u64,
+        /// The entries of a stored limb.
+        stride: u32,
+        /// The primes of Q that it lacks.
+        gap: u16,
+        /// A compact polynomial stores one entry in 2^shift.
+        shift: u16,
+    }
+
+    /// Limbs that are found by a block's place in the grid: one after another in each layer.
+    #[derive(Default)]
+    struct Slab {
+        address: u64,
+        /// Bytes from a layer to the next, modulo 2^64: two separate buffers are a slab too.
+        step: u64,
+    }
+
+    /// A switching key: (b, a) of one digit after another.
+    #[derive(Default)]
+    struct KeyView {
+        address: u64,
+        /// The limbs of each polynomial.
+        limbs: u32,
+        /// The primes of Q that it lacks.
+        gap: u32,
+    }
+
+    /// A forward pass in place.
+    struct InPlace {
+        span: Span,
+        data: Slab,
+        /// Nonzero if the layers are digits, whose own limbs are left out.
+        raising: u64,
+    }
+
+    /// The first forward pass, of the centred coefficients of one limb a layer.
+    struct Lift {
+        span: Span,
+        from: Slab,
+        source_prime: u64,
+        to: Slab,
+    }
+
+    /// The last forward pass, giving (dividend − transform) / M in place.
+    struct Divide {
+        span: Span,
+        data: Slab,
+        dividends: [View; 2],
+        /// −M⁻¹ as Shoup factors, by prime.
+        factors: u64,
+    }
+
+    /// The first inverse pass, of one polynomial a layer or of the product of the two.
+    struct Gather {
+        span: Span,
+        from: [View; 2],
+        to: Slab,
+    }
+
+    /// The last inverse pass, in place.
+    struct Scale {
+        span: Span,
+        data: Slab,
+        /// Shoup factors by prime, the division by the padded length included.
+        factors: u64,
+    }
+
+    /// Base conversion. The grid's second axis runs over chunks of the targets.
+    struct Convert {
+        targets: Span,
+        sources: Span,
+        from: Slab,
+        to: Slab,
+        /// For each target of the launch, `row` words: −M, 0, then each M/mᵢ. They are times 2^64
+        /// modulo the target, with each half of [`HALF_BITS`] bits in 32 bits of its own.
+        weights: Slab,
+        row: u32,
+        target_count: u32,
+        chunk: u32,
+        /// The sources of a layer; the last digit may have fewer.
+        source_count: u32,
+        /// Nonzero if the layers are digits, whose own limbs are left out.
+        raising: u32,
+        /// Nonzero to take the centred representative.
+        nearest: u32,
+    }
+
+    /// The last forward pass of every raised digit, and σ((d₀, d₁) + ⟨d₂, key⟩) + onto.
+    struct KeyProduct {
+        span: Span,
+        raised: Slab,
+        key: KeyView,
+        /// (a₀, a₁, b₀, b₁) of a tensor product; or (d₀, d₁, d₂), where d₁ may be absent.
+        operands: [View; 4],
+        /// Nonzero if d₀ is extended already. Otherwise d₀ and d₁ are multiplied by P.
+        extended: u64,
+        onto: [View; 2],
+        to: Slab,
+        digits: u32,
+        /// The Galois element of σ⁻¹, as the results are scattered.
+        inverse_galois: u32,
+    }
+
+    /// weight · left ⊗ right.
+    #[derive(Default)]
+    struct Term {
+        left: [View; 3],
+        right: [View; 2],
+        /// One of the constants below, or the address of residues by prime.
+        weight: u64,
+    }
+
+    /// A sum of terms, entry by entry.
+    struct Sum {
+        span: Span,
+        /// Each part's first limb of the launch.
+        to: [u64; 3],
+        /// Residues by prime, for part 0.
+        constant: u64,
+        count: u64,
+        terms: [Term; TERMS],
+    }
+
+    /// σ((P·c₀, 0) + ⟨c₁, key⟩), or P·(c₀, c₁) with no key, and its factor in each group.
+    #[derive(Default)]
+    struct Step {
+        key: KeyView,
+        galois: u64,
+        /// A plaintext, absent, or at the address [`Step::ONE`].
+        factors: [View; GROUPS],
+    }
+
+    /// Sums of hoisted key products.
+    struct Steps {
+        span: Span,
+        /// The evaluations of each raised digit of c₁.
+        raised: Slab,
+        input: [View; 2],
+        to: [Slab; GROUPS],
+        digits: u32,
+        count: u32,
+        /// Nonzero to add to what an earlier launch wrote.
+        resume: u64,
+        steps: [Step; STEPS],
+    }
+}
+
+impl Term {
+    pub const ONE: u64 = 0;
+    pub const MINUS_ONE: u64 = 1;
+    pub const TWO: u64 = 2;
+}
+
+impl Step {
+    pub const ONE: u64 = 1;
+}
+
+impl Span {
+    /// The entries of a stored limb.
+    #[inline(always)]
+    pub fn stride(&self) -> u32 {
+        ROW.max(1 << self.log_len)
+    }
+}

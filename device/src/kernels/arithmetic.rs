@@ -1,0 +1,46 @@
+//! Lazy arithmetic in the 32-bit multiplies that a GPU has. Every prime is under 2^60.
+
+use super::gpu::{add_if_top_bit, shoup_product};
+use crate::arguments::Prime;
+use crate::modular::{Shoup, mul_high};
+
+impl Prime {
+    /// Some residue of x·w under 3q, for any word `x`.
+    pub(super) fn times(&self, x: u64, w: Shoup) -> u64 {
+        // Shoup's quotient is short by at most 1, and the rough product by 1 more.
+        shoup_product(x, w, self.negated)
+    }
+
+    /// x·w fully reduced, for any word `x`.
+    pub(super) fn times_reduced(&self, x: u64, w: Shoup) -> u64 {
+        let lower = |x: u64| add_if_top_bit(x.wrapping_add(self.negated), self.modulus.value);
+        lower(lower(self.times(x, w)))
+    }
+
+    /// Takes any word below 2^64 − 8q, by its top bit alone.
+    pub(super) fn make_room(&self, x: u64) -> u64 {
+        add_if_top_bit(x, self.times_eight.wrapping_neg())
+    }
+
+    /// The sum under 8q, of operands under 8q.
+    pub(super) fn add_lazy(&self, a: u64, b: u64) -> u64 {
+        add_if_top_bit((a + b).wrapping_sub(self.times_eight), self.times_eight)
+    }
+
+    /// Montgomery's reduction: x / 2^64, under q or at most the high word of `x`.
+    pub(super) fn shrink(&self, x: u128) -> u64 {
+        let (difference, borrow) = ((x >> 64) as u64).overflowing_sub(self.excess(x));
+        if borrow { difference.wrapping_add(self.modulus.value) } else { difference }
+    }
+
+    /// sum + x·y / 2^64 as some word, for any words `sum` and `x`, and `y` under q.
+    pub(super) fn add_shrunk(&self, sum: u64, x: u64, y: u64) -> u64 {
+        let product = u128::from(x) * u128::from(y);
+        self.make_room(sum) + (product >> 64) as u64 + self.modulus.value - self.excess(product)
+    }
+
+    /// The high word, under q, of the multiple of q whose low word is that of `x`.
+    fn excess(&self, x: u128) -> u64 {
+        mul_high((x as u64).wrapping_mul(self.inverse), self.modulus.value)
+    }
+}

@@ -1,0 +1,94 @@
+//! Base conversion: a thread takes one coefficient from its sources to a chunk of the targets.
+
+use core::array::from_fn;
+
+use super::gpu::{self, multiply, multiply_add, split};
+use super::place::{Limb, entry};
+use crate::arguments::{Convert, HALF_BITS};
+use crate::modular::Fraction;
+
+/// The sources that stay in registers; further ones are read again for each target. With the
+/// correction they make fifteen products of halves, which a word holds.
+const KEPT: usize = 14;
+
+fn halves(y: u64) -> (u32, u32) {
+    (y as u32 & ((1 << HALF_BITS) - 1), (y >> HALF_BITS) as u32)
+}
+
+/// A 128-bit sum of products, as four sums of products of halves.
+#[derive(Default)]
+struct Quarters([u64; 4]);
+
+impl Quarters {
+    fn add(&mut self, (y0, y1): (u32, u32), weight: u64) {
+        let (w0, w1) = split(weight);
+        let pairs = [(y0, w0), (y0, w1), (y1, w0), (y1, w1)];
+        self.0 = from_fn(|k| multiply_add(pairs[k].0, pairs[k].1, self.0[k]));
+    }
+
+    fn total(&self) -> u128 {
+        let [low, left, right, high] = self.0.map(u128::from);
+        low + ((left + right) << HALF_BITS) + (high << (2 * HALF_BITS))
+    }
+}
+
+pub fn run(arguments: &Convert) {
+    let Convert { targets, sources, row, chunk, source_count, .. } = *arguments;
+    let (layer, raising) = (gpu::layer(), arguments.raising != 0);
+    let (first, end) = (gpu::limb() * chunk, arguments.target_count.min((gpu::limb() + 1) * chunk));
+    let is_own = |target: &Limb| raising && target.is_in_digit(layer);
+    if is_own(&Limb::at(targets, first)) && is_own(&Limb::at(targets, end - 1)) {
+        return;
+    }
+
+    let skipped = if raising { layer * source_count } else { 0 };
+    let count = if raising { source_count.min(sources.limbs - skipped) } else { source_count };
+    let i = gpu::tile() * gpu::threads() + gpu::thread();
+    let from = entry(arguments.from.layer(layer), i);
+    let source = |s: u32| gpu::load(from + multiply(s, 8 * sources.stride()));
+    let kept: [u64; KEPT] = from_fn(|s| if (s as u32) < count { source(s as u32) } else { 0 });
+
+    let weights = entry(arguments.weights.layer(layer), first * row);
+    let mut pair = gpu::thread();
+    while pair < (end - first) * row / 2 {
+        let words = gpu::load_table_pair(entry(weights, 2 * pair));
+        gpu::store_shared_pair(gpu::shared_memory() + 16 * pair, words);
+        pair += gpu::threads();
+    }
+    gpu::sync_block();
+
+    let mut overflow = 0;
+    if arguments.nearest != 0 {
+        let estimate = |s: u32, y| Limb::at(sources, skipped + s).prime.fraction.of(y);
+        let near: u64 = (0..KEPT).map(|s| estimate(s as u32, kept[s])).sum();
+        let far: u64 = (KEPT as u32..count).map(|s| estimate(s, source(s))).sum();
+        overflow = Fraction::round(near + far) as u32;
+    }
+
+    let kept = kept.map(halves);
+    for offset in first..end {
+        let target = Limb::at(targets, offset);
+        if is_own(&target) {
+            continue;
+        }
+        let weights = gpu::shared_memory() + 8 * row * (offset - first);
+        let mut sum = Quarters::default();
+        sum.add((overflow, 0), gpu::load_shared(weights));
+        for s in (0..KEPT / 2).map(|pair| 2 * pair) {
+            if s as u32 >= count {
+                break;
+            }
+            let pair = gpu::load_shared_pair(weights + 16 + 8 * s as u32);
+            sum.add(kept[s], pair[0]);
+            sum.add(kept[s + 1], pair[1]);
+        }
+        // At most 255 sources, so under 2^128.
+        let mut total = sum.total();
+        for s in KEPT as u32..count {
+            let mut product = Quarters::default();
+            product.add(halves(source(s)), gpu::load_shared(weights + 16 + 8 * s));
+            total += product.total();
+        }
+        gpu::store(entry(target.in_slab(arguments.to, layer), i), target.prime.shrink(total));
+    }
+}
