@@ -22,6 +22,10 @@ pub const ROW_THREADS: u32 = 128;
 pub const ROW_BYTES: u32 = 9 * ROW + 32 * 16;
 /// The entries that a thread of the `sum` kernel takes.
 pub const SUM_HELD: usize = 2;
+/// The threads in a block of the `sum` and `steps` kernels.
+pub const SUM_THREADS: u32 = 128;
+/// The most words of weights that a block of the conversion keeps in shared memory.
+pub const MOST_WEIGHTS: usize = 2048;
 /// The terms of one `sum` launch.
 pub const TERMS: usize = 20;
 /// The steps of one `steps` launch.

@@ -11,12 +11,6 @@ impl Prime {
         shoup_product(x, w, self.negated)
     }
 
-    /// x·w fully reduced, for any word `x`.
-    pub(super) fn times_reduced(&self, x: u64, w: Shoup) -> u64 {
-        let lower = |x: u64| add_if_top_bit(x.wrapping_add(self.negated), self.modulus.value);
-        lower(lower(self.times(x, w)))
-    }
-
     /// Takes any word below 2^64 − 8q, by its top bit alone.
     pub(super) fn make_room(&self, x: u64) -> u64 {
         add_if_top_bit(x, self.times_eight.wrapping_neg())

@@ -8,8 +8,8 @@ use crate::arguments::{Convert, HALF_BITS};
 use crate::modular::Fraction;
 
 /// The sources that stay in registers; further ones are read again for each target. With the
-/// correction they make fifteen products of halves, which a word holds.
-const KEPT: usize = 14;
+/// correction they make thirteen products of halves, which a word holds.
+const KEPT: usize = 12;
 
 fn halves(y: u64) -> (u32, u32) {
     (y as u32 & ((1 << HALF_BITS) - 1), (y >> HALF_BITS) as u32)
@@ -60,7 +60,8 @@ pub fn run(arguments: &Convert) {
     let mut overflow = 0;
     if arguments.nearest != 0 {
         let estimate = |s: u32, y| Limb::at(sources, skipped + s).prime.fraction.of(y);
-        let near: u64 = (0..KEPT).map(|s| estimate(s as u32, kept[s])).sum();
+        let near: u64 =
+            (0..KEPT).filter(|&s| (s as u32) < count).map(|s| estimate(s as u32, kept[s])).sum();
         let far: u64 = (KEPT as u32..count).map(|s| estimate(s, source(s))).sum();
         overflow = Fraction::round(near + far) as u32;
     }

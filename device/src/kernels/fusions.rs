@@ -66,7 +66,7 @@ impl Epilogue for Scaled {
     fn write(&mut self, limb: &Limb, places: &Places, values: Held) {
         let [value, quotient] = gpu::load_table_pair(self.factors + gpu::multiply(limb.index, 16));
         let factor = Shoup { value, quotient };
-        places.store(self.to, values.map(|x| limb.prime.times_reduced(x, factor)));
+        places.store(self.to, values.map(|x| factor.mul(x, limb.prime.modulus.value)));
     }
 }
 

@@ -243,13 +243,13 @@ pub fn shoup_product(x: u64, w: Shoup, negated: u64) -> u64 {
     let product;
     ptx!(
         pure concat!(
-            "{{ .reg .u32 x0, x1, w0, w1, p0, p1, n0, n1, h0, h1, l, h;\n",
+            "{{ .reg .u32 x0, x1, w0, w1, p0, p1, n0, n1, h0, h1, l, h; .reg .u64 t;\n",
             "mov.b64 {{x0, x1}}, {1}; mov.b64 {{w0, w1}}, {2};\n",
             "mov.b64 {{p0, p1}}, {3}; mov.b64 {{n0, n1}}, {4};\n",
-            "mul.lo.u32 l, x0, p1; mul.hi.u32 h, x0, p1;\n",
+            "mul.wide.u32 t, x0, p1; mov.b64 {{l, h}}, t;\n",
             "mad.lo.cc.u32 l, x1, p0, l; madc.hi.cc.u32 l, x1, p0, h; addc.u32 h, 0, 0;\n",
             "mad.lo.cc.u32 h0, x1, p1, l; madc.hi.u32 h1, x1, p1, h;\n",
-            "mul.lo.u32 l, h0, n0; mul.hi.u32 h, h0, n0;\n",
+            "mul.wide.u32 t, h0, n0; mov.b64 {{l, h}}, t;\n",
             "mad.lo.cc.u32 l, x0, w0, l; madc.hi.u32 h, x0, w0, h;\n",
             "mad.lo.u32 h, x0, w1, h; mad.lo.u32 h, x1, w0, h;\n",
             "mad.lo.u32 h, h0, n1, h; mad.lo.u32 h, h1, n0, h; mov.b64 {0}, {{l, h}}; }}",

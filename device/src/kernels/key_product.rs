@@ -29,7 +29,8 @@ pub struct Tensor;
 
 impl Parts for Tensor {
     fn read(arguments: &KeyProduct, limb: &Limb, i: u32) -> [u64; 3] {
-        let [a0, a1, b0, b1] = arguments.operands.map(|view| gpu::load(entry(limb.in_view(view), i)));
+        let [a0, a1, b0, b1] =
+            arguments.operands.map(|view| gpu::load(entry(limb.in_view(view), i)));
         let q = &limb.prime.modulus;
         let (d0, d2) = (q.mul(a0, b0), q.mul(a1, b1));
         [d0, q.sub(q.mul(q.add(a0, a1), q.add(b0, b1)), q.add(d0, d2)), d2]
@@ -83,7 +84,7 @@ pub fn run<From: Parts>(arguments: &KeyProduct) {
     let target = |offset| limb.automorphism_source(arguments.inverse_galois, places.first + offset);
     let targets = Places { first: 0, offsets: places.offsets.map(target) };
     for part in 0..2 {
-        let mut values = sums.parts[part].map(|sum| prime.times_reduced(sum, q.word));
+        let mut values = sums.parts[part].map(|sum| q.word.mul(sum, q.value));
         if arguments.onto[part].address != 0 {
             let onto = targets.load(limb.in_view(arguments.onto[part]));
             values = from_fn(|k| q.add(values[k], onto[k]));

@@ -86,7 +86,8 @@ impl Stage {
             let twiddle = self.direction.mirror((pair / distance) as u32, 1 << self.depth);
             (x[low], x[low + distance]) = if self.direction == Direction::Forward {
                 // A stage adds at most 4q, so room for 8q lasts for two.
-                let (a, product) = (if self.follows { a } else { prime.make_room(a) }, times(b, twiddle));
+                let (a, product) =
+                    (if self.follows { a } else { prime.make_room(a) }, times(b, twiddle));
                 (a + product, a + prime.times_four - product)
             } else {
                 let small = self.follows && low & (distance / 2) != 0;
@@ -229,7 +230,11 @@ impl<'a> Row<'a> {
     /// The twiddle of the run of 2^bits entries at `offset`, in this row or its mirror image.
     fn twiddle_index(&self, offset: u32, bits: u32) -> u32 {
         let len = 1 << self.limb.span.log_len;
-        let start = if self.direction == Direction::Forward { self.start } else { !self.start & !(ROW - 1) };
+        let start = if self.direction == Direction::Forward {
+            self.start
+        } else {
+            !self.start & !(ROW - 1)
+        };
         (len | ((start + offset) & (len - 1))) >> bits
     }
 

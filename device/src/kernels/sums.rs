@@ -62,7 +62,8 @@ fn step_entries(arguments: &Steps, limb: &Limb, step: &Step, i: u32) -> [u64; 2]
         }
     }
     for digit in 0..if step.key.address == 0 { 0 } else { arguments.digits } {
-        let (own, raised) = (limb.in_view(arguments.input[1]), limb.in_slab(arguments.raised, digit));
+        let (own, raised) =
+            (limb.in_view(arguments.input[1]), limb.in_slab(arguments.raised, digit));
         let x = gpu::load(entry(if limb.is_in_digit(digit) { own } else { raised }, i));
         let key = limb.in_key(step.key, digit).map(|part| gpu::load_once(entry(part, i)));
         (0..2).for_each(|part| sums[part].add_product(x, key[part]));
@@ -95,7 +96,7 @@ pub fn steps(arguments: &Steps, parameters: Parameters) {
         for (part, sum) in sums.iter().enumerate() {
             if to.address != 0 {
                 let address = entry(limb.in_slab(to, part as u32), i);
-                let mut value = prime.times_reduced(prime.shrink(sum.0), prime.word_squared);
+                let mut value = prime.word_squared.mul(prime.shrink(sum.0), prime.modulus.value);
                 if arguments.resume != 0 {
                     value = prime.modulus.add(value, gpu::load(address));
                 }

@@ -1,0 +1,165 @@
+"""Assembles the kernels' PTX for each GPU generation, and checks what ptxas makes of it.
+
+Fails on a spill or a stack frame anywhere, and on sm_89 if a transform takes too many instructions
+or a kernel's occupancy is too low. Needs the packages in requirements.txt, or the CUDA toolkit.
+"""
+
+import argparse
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+ARCHITECTURES = ("sm_75", "sm_80", "sm_89", "sm_90", "sm_120")
+COUNTED = "sm_89"
+LOG_N = 16
+MOST_PER_BUTTERFLY = {"forward": 30, "inverse": 32}
+LEAST_OCCUPANCY = 0.5
+
+# One multiprocessor of sm_89. The system takes 1 KiB of shared memory for each block.
+SM_WARPS, SM_BLOCKS, SM_SHARED_BYTES, BLOCK_RESERVED_BYTES = 48, 24, 100 * 1024, 1024
+SM_PARTITIONS, PARTITION_REGISTERS, REGISTER_UNIT, SHARED_UNIT = 4, 16384, 256, 128
+
+
+@dataclass(frozen=True)
+class Usage:
+    registers: int
+    stack_bytes: int
+    spill_bytes: int
+
+
+def tool(name: str) -> str:
+    installed = Path(sysconfig.get_path("purelib")).glob(f"nvidia/*/bin/{name}")
+    found = next(installed, None) or shutil.which(name)
+    if not found:
+        sys.exit(f"{name} is missing: run `pip install -r device/requirements.txt`")
+    return str(found)
+
+
+def run(*command: str | Path) -> str:
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(f"{command[0]} failed:\n{done.stderr}")
+    return done.stdout + done.stderr
+
+
+def assemble(ptx: Path, architecture: str, folder: Path) -> dict[str, Usage]:
+    log = run(tool("ptxas"), "-v", "-arch", architecture, ptx, "-o", folder / architecture)
+    pattern = (
+        r"Function properties for (\w+)\s+(\d+) bytes stack frame, (\d+) bytes spill stores, "
+        r"(\d+) bytes spill loads\s+.*Used (\d+) registers"
+    )
+    usage = {
+        name: Usage(int(registers), int(stack), int(stores) + int(loads))
+        for name, stack, stores, loads, registers in re.findall(pattern, log)
+    }
+    if set(usage) != set(re.findall(r"\.entry (\w+)", ptx.read_text())) or not usage:
+        sys.exit(f"ptxas did not report on every kernel for {architecture}:\n{log}")
+    return usage
+
+
+def instruction_counts(cubin: Path) -> dict[str, int | None]:
+    """The most instructions that a thread of each kernel can run, or None if the kernel loops."""
+    counts: dict[str, int | None] = {}
+    for section in run(tool("nvdisasm"), "-c", cubin).split("\n.text.")[1:]:
+        # After the last EXIT there is only padding.
+        code = section[: section.rindex("EXIT")]
+        branches = re.finditer(r"BRA.*`\((\.L\w+)\)", code)
+        loops = any(f"\n{branch[1]}:" in code[: branch.start()] for branch in branches)
+        count = len(re.findall(r"^\s+/\*[0-9a-f]+\*/", code, re.MULTILINE))
+        counts[section[: section.index(":")]] = None if loops else count
+    return counts
+
+
+def launch_constants() -> dict[str, int]:
+    """The constants of arguments.rs that are sums of products."""
+    source = (Path(__file__).parent / "src/arguments.rs").read_text()
+    values: dict[str, int] = {}
+    for name, expression in re.findall(r"^pub const (\w+): \w+ = ([\w *+]+);", source, re.MULTILINE):
+        values[name] = 0
+        for term in expression.split(" + "):
+            product = 1
+            for factor in term.split(" * "):
+                product *= values[factor] if factor in values else int(factor)
+            values[name] += product
+    return values
+
+
+def block_of(kernel: str, constants: dict[str, int]) -> tuple[int, int]:
+    """The threads and shared bytes of a block; for the conversion, the most that it takes."""
+    if "columns" in kernel:
+        twiddles = 2**LOG_N // constants["ROW"]
+        return constants["COLUMN_THREADS"], constants["COLUMN_TILE_BYTES"] + 16 * twiddles
+    if "rows" in kernel:
+        return constants["ROW_THREADS"], constants["ROW_THREADS"] // 32 * constants["ROW_BYTES"]
+    if kernel == "convert":
+        return constants["ROW"], 8 * constants["MOST_WEIGHTS"]
+    return constants["SUM_THREADS"], 0
+
+
+def round_up(value: int, unit: int) -> int:
+    return -(-value // unit) * unit
+
+
+def occupancy(registers: int, threads: int, shared_bytes: int) -> float:
+    warps = threads // 32
+    by_registers = PARTITION_REGISTERS // round_up(32 * registers, REGISTER_UNIT) * SM_PARTITIONS
+    by_shared = SM_SHARED_BYTES // round_up(shared_bytes + BLOCK_RESERVED_BYTES, SHARED_UNIT)
+    return min(SM_BLOCKS, by_shared, min(by_registers, SM_WARPS) // warps) * warps / SM_WARPS
+
+
+def report(usage: dict[str, Usage], counts: dict[str, int | None]) -> list[str]:
+    """Prints the figures of the counted architecture, and gives the targets that they miss."""
+    constants, misses = launch_constants(), []
+    print(f"\n{COUNTED + ', N = 2^' + str(LOG_N):<26}registers  occupancy  instructions")
+    for kernel, used in sorted(usage.items()):
+        share = occupancy(used.registers, *block_of(kernel, constants))
+        print(f"{kernel:<26}{used.registers:>9}{share:>11.0%}{counts[kernel] or 'loops':>14}")
+        if share < LEAST_OCCUPANCY:
+            misses.append(f"{kernel} has an occupancy of {share:.0%}")
+    print()
+    for direction, most in MOST_PER_BUTTERFLY.items():
+        columns, rows = counts[f"{direction}_columns"], counts[f"{direction}_rows"]
+        if columns is None or rows is None:
+            misses.append(f"the {direction} transform loops, so its length does not bound it")
+            continue
+        # Each pass has N / HELD threads, and there are (N / 2) log N butterflies.
+        each = (columns + rows) / (constants["HELD"] / 2 * LOG_N)
+        print(f"{direction} transform: at most {each:.1f} instructions a butterfly (limit {most})")
+        if each > most:
+            misses.append(f"the {direction} transform takes {each:.1f} instructions a butterfly")
+    return misses
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", type=Path, help="kernels.ptx, or a target folder to take the newest from")
+    path: Path = parser.parse_args().path
+    found = [path] if path.is_file() else list(path.glob("*/build/ferrofhe-*/out/kernels.ptx"))
+    if not found:
+        sys.exit(f"{path} has no kernels.ptx: build with `--features cuda` first")
+    ptx = max(found, key=lambda file: file.stat().st_mtime)
+
+    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor() as pool:
+        folder = Path(name)
+        results = pool.map(lambda architecture: assemble(ptx, architecture, folder), ARCHITECTURES)
+        usage = dict(zip(ARCHITECTURES, results, strict=True))
+        counts = instruction_counts(folder / COUNTED)
+
+    misses = []
+    for architecture, kernels in usage.items():
+        stacked = [kernel for kernel, used in kernels.items() if used.stack_bytes or used.spill_bytes]
+        print(f"{architecture}: {len(kernels)} kernels, {len(stacked)} with a spill or a stack frame")
+        misses += [f"{kernel} uses the stack on {architecture}" for kernel in stacked]
+    misses += report(usage[COUNTED], counts)
+    if misses:
+        sys.exit("\n".join(f"error: {miss}" for miss in misses))
+
+
+if __name__ == "__main__":
+    main()

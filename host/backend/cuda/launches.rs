@@ -1,0 +1,94 @@
+//! The geometry of each kind of launch, and the size of a batch of limbs.
+
+use std::ops::Range;
+
+use ferrofhe_device::arguments::{
+    COLUMN_THREADS, COLUMN_TILE_BYTES, HELD, ROW, ROW_BYTES, ROW_THREADS, Slab, Span, Words,
+};
+
+use super::Cuda;
+use super::driver::Kernel;
+use super::schedule::{Geometry, Launch};
+use super::tables::stride;
+
+/// The limbs and layers that a launch covers.
+#[derive(Clone, Copy)]
+pub struct Tiles {
+    pub span: Span,
+    pub count: usize,
+    pub layers: usize,
+    /// The place of its first limb among those of the whole phase.
+    offset: usize,
+}
+
+impl Tiles {
+    /// Some of these limbs.
+    pub fn batch(self, range: Range<usize>) -> Self {
+        let span = Span { first: self.span.first + range.start as u32, ..self.span };
+        Self { span, count: range.len(), offset: self.offset + range.start, ..self }
+    }
+
+    /// This batch's part of a slab that holds the limbs of the whole phase.
+    pub fn within(self, slab: Slab) -> Slab {
+        Slab {
+            address: slab.address + 8 * self.offset as u64 * u64::from(self.span.stride()),
+            ..slab
+        }
+    }
+
+    /// With `threads` threads a block, each of which takes `held` entries.
+    pub fn launch(
+        self,
+        kernel: Kernel,
+        threads: u32,
+        held: usize,
+        shared_bytes: u32,
+        arguments: &[u64],
+    ) -> Launch {
+        let grid =
+            [self.span.stride() / threads / held as u32, self.count as u32, self.layers as u32];
+        Launch {
+            geometry: Geometry { kernel, grid, threads, shared_bytes },
+            arguments: arguments.into(),
+        }
+    }
+
+    pub fn columns(self, kernel: Kernel, arguments: impl Words) -> Launch {
+        let threads = COLUMN_THREADS.min(self.span.stride() / HELD as u32);
+        let shared_bytes = COLUMN_TILE_BYTES + 16 * self.span.stride() / ROW;
+        self.launch(kernel, threads, HELD, shared_bytes, arguments.words())
+    }
+
+    pub fn rows(self, kernel: Kernel, arguments: impl Words) -> Launch {
+        let threads = ROW_THREADS.min(self.span.stride() / HELD as u32);
+        self.launch(kernel, threads, HELD, threads / 32 * ROW_BYTES, arguments.words())
+    }
+}
+
+impl Cuda {
+    /// The given positions of a basis with `limbs` primes of Q, at full length.
+    pub(super) fn tiles(&self, limbs: usize, positions: Range<usize>, layers: usize) -> Tiles {
+        let (first, gap) = (positions.start as u32, (self.ring.q_count() - limbs) as u32);
+        let span = Span { first, limbs: limbs as u32, gap, log_len: self.ring.log_n() };
+        Tiles { span, count: positions.len(), layers, offset: 0 }
+    }
+
+    /// The limbs in a batch of a lone launch, which has nothing to keep in the cache for a next.
+    pub(super) fn lone_batch(&self, tiles: Tiles) -> usize {
+        self.limb_batch.unwrap_or(usize::MAX).min(tiles.count)
+    }
+
+    /// The limbs in a batch of a chain of transforms. In limbs' worth of memory, the chain touches
+    /// `each` for every limb that it covers, and `common` besides.
+    pub(super) fn chain_batch(&self, tiles: Tiles, each: usize, common: usize) -> usize {
+        let (device, entries) = (&self.pool.gpu.properties, stride(tiles.span.log_len));
+        // A prime's twiddles take as much as a limb. One limb's worth is left for small tables.
+        let fitting = (device.l2_bytes / (8 * entries)).saturating_sub(common + 1) / (each + 1);
+        let blocks = tiles.layers * entries.div_ceil(COLUMN_THREADS as usize * HELD);
+        // A batch that leaves most multiprocessors idle loses more than the cache gives.
+        if self.limb_batch.is_some() || fitting * blocks < device.multiprocessors.max(1) {
+            return self.lone_batch(tiles);
+        }
+        tiles.count.div_ceil(tiles.count.div_ceil(fitting))
+    }
+}

@@ -1,0 +1,167 @@
+//! The constants that the kernels read, worked out on the host.
+
+use ferrofhe_device::arguments::{self, HALF_BITS, ROW, Words};
+use rayon::prelude::*;
+
+use super::driver::CONSTANT_WORDS;
+use crate::math::{Basis, Conversion, Fraction, Ring, Shoup, bit_reverse, primes};
+
+/// The entries of a stored limb.
+pub fn stride(log_len: u32) -> usize {
+    (ROW as usize).max(1 << log_len)
+}
+
+/// The words of one prime's three twiddle tables.
+fn twiddle_words(ring: &Ring) -> usize {
+    3 * ring.n() / 2
+}
+
+/// For each prime, twiddles m, 2m and 4m for m under N/4, as Shoup factors.
+pub fn twiddles(ring: &Ring) -> Vec<u64> {
+    let mut words = vec![0; ring.primes().len() * twiddle_words(ring)];
+    words.par_chunks_mut(twiddle_words(ring)).zip(ring.primes()).for_each(|(words, prime)| {
+        let mut all = vec![1];
+        while all.len() < ring.n() {
+            let exponent = bit_reverse(all.len(), ring.log_n()) as u64;
+            let root = primes::power(prime.root, exponent, &prime.modulus);
+            let upper: Vec<u64> = all.iter().map(|&w| prime.modulus.mul(w, root)).collect();
+            all.extend(upper);
+        }
+        let chosen =
+            [1, 2, 4].into_iter().flat_map(|step| all.iter().step_by(step).take(ring.n() / 4));
+        for (entry, &w) in words.chunks_mut(2).zip(chosen) {
+            entry.copy_from_slice(&[w, Shoup::new(w, prime.value()).quotient]);
+        }
+    });
+    words
+}
+
+/// The constant bank, given the address of the [`twiddles`].
+pub fn constants(ring: &Ring, twiddles: u64) -> [u64; CONSTANT_WORDS] {
+    let mut words = [0; CONSTANT_WORDS];
+    let entries = words.chunks_mut(size_of::<arguments::Prime>() / 8);
+    for (index, (entry, prime)) in entries.zip(ring.primes()).enumerate() {
+        let (modulus, q) = (prime.modulus, prime.value());
+        let root = |m| primes::power(prime.root, bit_reverse(m, ring.log_n()) as u64, &modulus);
+        let table = |third| twiddles + 8 * ((3 * index + third) * twiddle_words(ring) / 3) as u64;
+        // Newton's iteration doubles the three bits in which q is its own inverse.
+        let newton = |x: u64, _| x.wrapping_mul(2u64.wrapping_sub(x.wrapping_mul(q)));
+        let constants = arguments::Prime {
+            modulus,
+            roots: [1, 2, 3].map(|m| Shoup::new(root(m), q)),
+            word_squared: Shoup::new(modulus.word.mul(modulus.word.value, q), q),
+            twiddles: [0, 1, 2].map(table),
+            negated: q.wrapping_neg(),
+            times_four: 4 * q,
+            times_eight: 8 * q,
+            inverse: (0..5).fold(q, newton),
+            ceiling: (1u64 << 60).next_multiple_of(q),
+            special_product: ring.product_mod(ring.special(), index),
+            fraction: Fraction::new(q),
+            digit: if index < ring.q_count() {
+                (index / ring.digit_size()) as u64
+            } else {
+                u64::MAX
+            },
+            unused: 0,
+        };
+        entry.copy_from_slice(constants.words());
+    }
+    words
+}
+
+/// A table that is made on first use and then kept on the device.
+///
+/// All but `Residues` start with one Shoup factor for each prime of the ring. A source's is what
+/// the inverse transform ends with; any other prime's is −M⁻¹. The weights of `Convert` follow.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Table {
+    /// For a plain inverse transform of 2^log_len entries.
+    Inverse { log_len: u32 },
+    /// From each digit of so many limbs to the extended basis.
+    Up { limbs: usize },
+    /// From P and the last `drop` limbs to the others.
+    Down { limbs: usize, drop: usize },
+    /// From the last limb to the others.
+    Rescale { limbs: usize },
+    /// The scalars of a sum, which repeat from one run of a circuit to the next.
+    Residues(Vec<u64>),
+}
+
+/// The words of a target's weights, for so many sources.
+pub fn row_words(sources: usize) -> usize {
+    2 + sources.next_multiple_of(2)
+}
+
+/// Where a table's weights start.
+pub fn weights_offset(ring: &Ring) -> u64 {
+    16 * ring.primes().len() as u64
+}
+
+impl Table {
+    pub fn words(&self, ring: &Ring) -> Vec<u64> {
+        let mut factors = vec![1; ring.primes().len()];
+        let mut weights = Vec::new();
+        let mut divide = |by: &Conversion, limbs| {
+            by.sources().iter().for_each(|&s| factors[s] = by.input_factor(s));
+            (0..limbs).for_each(|p| factors[p] = ring.modulus(p).neg(by.inverse_product(p)));
+            limbs
+        };
+        // The primes from this one up take the division by the transform's length.
+        let (first_source, log_len) = match *self {
+            Self::Residues(ref words) => return words.clone(),
+            Self::Inverse { log_len } => (0, log_len),
+            Self::Rescale { limbs } => {
+                (divide(&Conversion::new(ring, [limbs - 1]), limbs - 1), ring.log_n())
+            }
+            Self::Down { limbs, drop } => {
+                let from = Conversion::down(ring, limbs, drop);
+                push_weights(
+                    &mut weights,
+                    ring,
+                    &from,
+                    from.sources().len(),
+                    Basis::q(limbs - drop),
+                );
+                (divide(&from, limbs - drop), ring.log_n())
+            }
+            Self::Up { limbs } => {
+                for digit in ring.digits(limbs) {
+                    let from = Conversion::new(ring, digit.clone());
+                    digit.for_each(|s| factors[s] = from.input_factor(s));
+                    push_weights(
+                        &mut weights,
+                        ring,
+                        &from,
+                        ring.digit_size().min(limbs),
+                        Basis::qp(limbs),
+                    );
+                }
+                (0, ring.log_n())
+            }
+        };
+        let shoup = |(p, mut factor): (usize, u64)| {
+            let q = ring.modulus(p);
+            if p >= first_source {
+                factor = q.mul(factor, primes::inverse(stride(log_len) as u64, q));
+            }
+            [factor, Shoup::new(factor, q.value).quotient]
+        };
+        factors.into_iter().enumerate().flat_map(shoup).chain(weights).collect()
+    }
+}
+
+/// A row for each target, as `arguments::Convert` describes them.
+fn push_weights(words: &mut Vec<u64>, ring: &Ring, from: &Conversion, most: usize, to: Basis) {
+    for target in ring.indices(to) {
+        let q = ring.modulus(target);
+        let packed = |weight| {
+            let shifted = q.word.mul(weight, q.value);
+            (shifted >> HALF_BITS << 32) | (shifted & ((1 << HALF_BITS) - 1))
+        };
+        let end = words.len() + row_words(most);
+        words.extend([packed(q.neg(from.product(target))), 0]);
+        words.extend(from.sources().iter().map(|&source| packed(from.weight(source, target))));
+        words.resize(end, 0);
+    }
+}
