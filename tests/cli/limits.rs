@@ -21,6 +21,7 @@ fn programs_past_a_limit_are_refused() {
         (format!("z = x * {}1", "1 ** ".repeat(100_000)), "nesting is limited to 200"),
         (format!("z = x{}", "+1".repeat(4_000_000)), "limited to 2000000 names"),
         ("z=x\n".repeat(2_000_000), "limited to 2000000 names"),
+        ((0..250_000).map(|i| format!("a{i}=x\n")).collect(), "limited to 250000 different names"),
         (format!("z = x + [{}]", "0,".repeat(65_537)), "limited to 65536 items"),
         (format!("z = poly(x, [{}])", "1,".repeat(60_000)), "degree"),
         ("z = sin(x, -1, 1, 1e15)".into(), "degree"),

@@ -13,6 +13,7 @@ use crate::cli::failure::excerpt;
 const MAX_NESTING: usize = 200;
 /// Names, numbers and operations in a program.
 const MAX_STEPS: usize = 2_000_000;
+const MAX_NAMES: usize = 250_000;
 const KEYWORDS: [&str; 11] =
     ["def", "elif", "else", "for", "from", "if", "import", "lambda", "print", "return", "while"];
 
@@ -89,9 +90,15 @@ impl<'a> Parser<'a> {
         Err(Mistake { at: self.at, message })
     }
 
-    fn slot(&mut self, name: &'a str) -> usize {
+    fn slot(&mut self, name: &'a str, at: usize) -> Parsed<usize> {
         let next = self.slots.len();
-        *self.slots.entry(name).or_insert(next)
+        match *self.slots.entry(name).or_insert(next) {
+            MAX_NAMES => {
+                let message = format!("a program is limited to {MAX_NAMES} different names");
+                Err(Mistake { at, message })
+            }
+            slot => Ok(slot),
+        }
     }
 
     fn statement(&mut self) -> Parsed {
@@ -140,7 +147,7 @@ impl<'a> Parser<'a> {
         while let Token::Name(name) = self.token
             && !KEYWORDS.contains(&name)
         {
-            targets.push((self.slot(name), self.at));
+            targets.push((self.slot(name, self.at)?, self.at));
             self.check_length(targets.len())?;
             self.advance()?;
             if !self.eat(",")? {
@@ -247,7 +254,7 @@ impl<'a> Parser<'a> {
                 if self.token == Token::Symbol("(") {
                     self.call(name, at)?
                 } else {
-                    Action::Load(self.slot(name))
+                    Action::Load(self.slot(name, at)?)
                 }
             }
             _ => return Err(self.expected("a name, a number or a bracket")),

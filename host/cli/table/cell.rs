@@ -61,7 +61,12 @@ pub(super) fn is_label(cell: &str) -> bool {
     let word = cell.trim_start_matches(['-', '+']);
     let spreadsheet_error = cell.starts_with('#')
         && (cell == "#N/A" || cell.ends_with(['!', '?']) && !cell.contains(' '));
+    // As in `about 0.5`, but not in `layer 1`.
+    let annotated_number = cell
+        .split_once(' ')
+        .is_some_and(|(_, rest)| rest.contains(['.', ',']) && number(rest).is_ok());
     cell.contains(char::is_alphabetic)
+        && !annotated_number
         && !starts_like_number(cell)
         && !cell.starts_with('=')
         && !spreadsheet_error

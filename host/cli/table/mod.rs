@@ -59,8 +59,19 @@ pub(super) fn parse(text: &str, slots: usize) -> Result<Table, String> {
             cells.retain(|cell| !cell.is_empty());
         }
         while cells.pop_if(|last| last.is_empty()).is_some() {}
-        if !cells.is_empty() && !is_comment(cells[0]) && !grid.is_heading(&cells) {
-            grid.push(row, &cells, rest)?;
+        match cells.first() {
+            None => {}
+            Some(first) if is_comment(first) => grid.pass_over(row, 0),
+            Some(_) if grid.is_heading(&cells) => grid.pass_over(row, cells.len()),
+            // Under a column's name, a trailing separator closes an empty cell.
+            Some(_)
+                if cells.len() < grid.named_columns
+                    && dialect.separator != b' '
+                    && cells.len() < record.len() =>
+            {
+                return Err(empty_cell(row, cells.len() + 1));
+            }
+            Some(_) => grid.push(row, &cells, rest)?,
         }
     }
     if let Some((row, column, cell, reason)) =
@@ -85,8 +96,14 @@ fn is_comment(first: &str) -> bool {
 #[derive(Default)]
 struct Grid {
     rows: Vec<Vec<Complex64>>,
-    /// Where each row is in the file, from 1.
-    places: Vec<u64>,
+    /// Where the first of them is in the file, from 1.
+    first_row: u64,
+    /// The last row that was not empty.
+    last_row: u64,
+    /// The first of each run of empty rows that a row of numbers follows.
+    gaps: Vec<u64>,
+    /// The width of the header.
+    named_columns: usize,
     marks: Marks,
 }
 
@@ -96,6 +113,14 @@ impl Grid {
         self.rows.is_empty()
             && cells.iter().find(|cell| !cell.is_empty()).is_some_and(|first| cell::is_label(first))
             && cells.iter().all(|cell| cell::number(cell).is_err())
+    }
+
+    /// Notes a row that is neither empty nor numbers.
+    fn pass_over(&mut self, row: u64, named_columns: usize) {
+        self.last_row = row;
+        if named_columns > 0 {
+            self.named_columns = named_columns;
+        }
     }
 
     /// Adds a row. `rest` is the file from that row on.
@@ -114,13 +139,15 @@ impl Grid {
         match self.rows.first().map(Vec::len) {
             Some(width) if width > values.len() => return Err(empty_cell(row, values.len() + 1)),
             Some(width) if width < values.len() => {
-                let empty = empty_cell(self.places[0], width + 1);
+                let empty = empty_cell(self.first_row, width + 1);
                 return Err(format!("{empty}, though row {row} has {} cells", values.len()));
             }
-            _ => {}
+            Some(_) => {}
+            None => self.first_row = row,
         }
+        self.gaps.extend((row > self.last_row + 1).then_some(self.last_row + 1));
+        self.last_row = row;
         self.rows.push(values);
-        self.places.push(row);
         Ok(())
     }
 
@@ -147,12 +174,12 @@ impl Grid {
             [first, ..] if first.len() > 1 => Ok(Table::Matrix(self.rows)),
             column => {
                 // In one column, an empty row may be an empty cell: to skip it would shift the rest.
-                let gap = self.places.windows(2).find(|pair| pair[1] != pair[0] + 1);
-                let double_spaced =
-                    column.len() > 2 && self.places.windows(2).all(|pair| pair[1] == pair[0] + 2);
-                match gap {
-                    Some(pair) if !double_spaced && column.len() != slots => {
-                        Err(format!("{}: fill it in or delete the row", empty_cell(pair[0] + 1, 1)))
+                let double_spaced = column.len() > 2
+                    && self.gaps.len() + 1 >= column.len()
+                    && self.last_row - self.first_row == 2 * (column.len() as u64 - 1);
+                match self.gaps.first() {
+                    Some(&row) if !double_spaced && column.len() != slots => {
+                        Err(format!("{}: fill it in or delete the row", empty_cell(row, 1)))
                     }
                     _ => Ok(Table::Vector(column.concat())),
                 }
