@@ -78,11 +78,23 @@ fn bench_prints_both_tables() {
 
 #[cfg(feature = "cuda")]
 #[test]
-fn bench_prints_no_timing_from_the_rig() {
+fn with_cuda_bench_prints_no_timing_from_the_rig() {
     let ran = Desk::empty().run("bench --log-n 8 --only primitives --backend cuda");
     if std::env::var_os("SIM_ACTIVE").is_some() {
         assert_eq!(ran.refused("test rig").out, "");
     } else {
         ran.prints("HMult");
     }
+}
+
+#[cfg(feature = "cuda")]
+#[test]
+fn with_cuda_eval_gives_the_cpus_bits() {
+    let desk = Desk::new("--depth 2 --rotations 1");
+    let program = "z = rotate(x * y, 1) + [1, 2]";
+    desk.eval(program, "--backend cpu").ok();
+    let expected = desk.read("z");
+    assert!(!desk.eval(program, "--limb-batch 1 --streams 2").ok().err.starts_with("backend: cpu"));
+    assert!(desk.read("z") == expected);
+    desk.eval(program, "--gpu 99").refused("device unavailable");
 }

@@ -62,8 +62,9 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     if arguments.bootstrap {
         keys = keys.bootstrap(n);
         let bytes = keys.bytes(&context)?;
-        let (keys, all) = (HumanBytes(bytes), HumanBytes(2 * bytes));
-        row("memory needed", format_args!("up to {all}, with {keys} of keys"))?;
+        // The bootstrap's matrices and the working memory come to under a third of the keys.
+        let (keys, all) = (HumanBytes(bytes), HumanBytes(bytes + bytes / 3));
+        row("memory needed", format_args!("about {all}, with {keys} of keys"))?;
     }
 
     let (spinner, start) = (progress::spinner("making keys"), Instant::now());
