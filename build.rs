@@ -12,10 +12,12 @@ type Result<T> = std::result::Result<T, String>;
 const TARGET: &str = "nvptx64-nvidia-cuda";
 /// Where Debian's `rustc-web` puts the compiler that its `rust-web-src` belongs to.
 const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
-/// With at most this many registers a thread, half of a multiprocessor's threads stay resident.
-const MOST_REGISTERS: u32 = 80;
-/// The kernels that would take more. The others take fewer with no limit than with one.
-const LIMITED: [&str; 4] = ["forward_rows_key", "forward_rows_tensor_key", "convert", "steps"];
+/// The registers that leave two thirds of a multiprocessor's threads resident, which is as many
+/// as a transform's shared memory allows; and those that leave half.
+const REGISTERS: u32 = 64;
+const MORE_REGISTERS: u32 = 80;
+/// The kernels that hold sums of key products.
+const NEED_MORE: [&str; 3] = ["forward_rows_key", "forward_rows_tensor_key", "steps"];
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
@@ -123,13 +125,15 @@ fn build_kernels() -> Result<()> {
             "{rustc} left a call in the CUDA kernels, which nothing links: {line}"
         ));
     }
-    write(&out.join("kernels.ptx"), &LIMITED.into_iter().try_fold(ptx, limit_registers)?)
+    write(&out.join("kernels.ptx"), &limit_registers(&ptx))
 }
 
 /// Rust has no attribute for this directive, which follows an entry's parameters.
-fn limit_registers(mut ptx: String, kernel: &str) -> Result<String> {
-    let end = ptx.find(&format!(".entry {kernel}(")).and_then(|at| Some(at + ptx[at..].find(')')?));
-    let end = end.ok_or(format!("the PTX has no kernel `{kernel}`"))?;
-    ptx.insert_str(end + 1, &format!("\n.maxnreg {MOST_REGISTERS}"));
-    Ok(ptx)
+fn limit_registers(ptx: &str) -> String {
+    let limited = |(index, entry): (usize, &str)| {
+        let name = entry.split('(').next().unwrap_or_default();
+        let most = if NEED_MORE.contains(&name) { MORE_REGISTERS } else { REGISTERS };
+        entry.replacen(')', &format!(")\n.maxnreg {most}"), index.min(1))
+    };
+    ptx.split(".entry ").enumerate().map(limited).collect::<Vec<_>>().join(".entry ")
 }

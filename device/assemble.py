@@ -96,7 +96,8 @@ def block_of(kernel: str, constants: dict[str, int]) -> tuple[int, int]:
         twiddles = 2**LOG_N // constants["ROW"]
         return constants["COLUMN_THREADS"], constants["COLUMN_TILE_BYTES"] + 16 * twiddles
     if "rows" in kernel:
-        return constants["ROW_THREADS"], constants["ROW_THREADS"] // 32 * constants["ROW_BYTES"]
+        threads, parked = constants["ROW_THREADS"], constants["PARKED"] if "key" in kernel else 0
+        return threads, threads // 32 * constants["ROW_BYTES"] + 8 * parked * threads
     if kernel == "convert":
         return constants["ROW"], 8 * constants["MOST_WEIGHTS"]
     return constants["SUM_THREADS"], 0

@@ -20,6 +20,10 @@ pub const COLUMN_TILE_BYTES: u32 = 9 * 8 * COLUMN_THREADS;
 pub const ROW_THREADS: u32 = 128;
 /// Shared bytes of a warp in the row pass: a padded row, then 32 twiddles.
 pub const ROW_BYTES: u32 = 9 * ROW + 32 * 16;
+/// The words of shared memory that each thread of a key product has besides.
+pub const PARKED: u32 = 4;
+/// The twiddles that a warp loads at once, which therefore lie together.
+pub const TWIDDLE_RUN: u32 = 32;
 /// The entries that a thread of the `sum` kernel takes.
 pub const SUM_HELD: usize = 2;
 /// The threads in a block of the `sum` and `steps` kernels.
@@ -68,12 +72,13 @@ words! {
         roots: [Shoup; 3],
         /// 2^128 mod q, which undoes two Montgomery reductions.
         word_squared: Shoup,
-        /// Three tables of N/4 entries: twiddles m, 2m and 4m. Twiddle m is ψ^bitrev(m).
-        twiddles: [u64; 3],
-        /// −q, 4q and 8q, stored so that they cost no register.
+        /// Twiddles m, 2m and 4m for m under N/4, placed by [`twiddle_place`]. Twiddle m is ψ^bitrev(m).
+        twiddles: u64,
+        /// −q, 4q, 8q and −8q, stored so that they cost no register.
         negated: u64,
         times_four: u64,
         times_eight: u64,
+        times_minus_eight: u64,
         /// q⁻¹ mod 2^64.
         inverse: u64,
         /// A multiple of q in [2^60, 2^61), above every other prime.
@@ -83,7 +88,6 @@ words! {
         fraction: Fraction,
         /// The digit that the prime belongs to; none for a prime of P.
         digit: u64,
-        unused: u64,
     }
 
     /// The limbs of a launch: a run of positions in a basis that has `limbs` primes of Q, then P.
@@ -244,6 +248,12 @@ words! {
         resume: u64,
         steps: [Step; STEPS],
     }
+}
+
+/// Where a prime's table has twiddle m. Twiddles 2m and 4m are each [`TWIDDLE_RUN`] further on.
+#[inline(always)]
+pub fn twiddle_place(m: u32) -> u32 {
+    m + 2 * (m & !(TWIDDLE_RUN - 1))
 }
 
 impl Term {

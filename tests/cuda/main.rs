@@ -4,3 +4,4 @@
 #![cfg(feature = "cuda")]
 
 mod bits;
+mod rig;

@@ -13,12 +13,18 @@ impl Prime {
 
     /// Takes any word below 2^64 − 8q, by its top bit alone.
     pub(super) fn make_room(&self, x: u64) -> u64 {
-        add_if_top_bit(x, self.times_eight.wrapping_neg())
+        add_if_top_bit(x, self.times_minus_eight)
     }
 
     /// The sum under 8q, of operands under 8q.
     pub(super) fn add_lazy(&self, a: u64, b: u64) -> u64 {
         add_if_top_bit((a + b).wrapping_sub(self.times_eight), self.times_eight)
+    }
+
+    /// Any double word to [0, q).
+    pub(super) fn reduce_wide(&self, x: u128) -> u64 {
+        let folded = self.make_room(x as u64) + self.times((x >> 64) as u64, self.modulus.word);
+        self.modulus.reduce(folded)
     }
 
     /// Montgomery's reduction: x / 2^64, under q or at most the high word of `x`.

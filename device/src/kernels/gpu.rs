@@ -6,7 +6,7 @@
 #[cfg(target_arch = "nvptx64")]
 use core::arch::asm;
 
-use crate::arguments::{PRIMES, Prime, Words};
+use crate::arguments::{Prime, Words};
 use crate::modular::Shoup;
 
 /// Lets clippy, which runs for the host, read the kernels. This form is never compiled to code.
@@ -14,7 +14,7 @@ use crate::modular::Shoup;
 macro_rules! asm {
     (@in $value:expr) => { let _ = $value; };
     (@out $place:expr) => { $place = core::mem::zeroed(); };
-    ($text:expr, $($way:tt($class:ident) $operand:expr,)* ;) => {{
+    ($text:expr, $($way:ident($class:ident) $operand:expr,)*) => {{
         $(asm!(@$way $operand);)*
         core::hint::assert_unchecked(!$text.is_empty());
     }};
@@ -23,13 +23,13 @@ macro_rules! asm {
 /// One or more PTX instructions. `pure` ones have no effect and read nothing that a kernel writes.
 macro_rules! ptx {
     (pure $($rest:tt)*) => { ptx!(@[pure, nomem] $($rest)*) };
-    (@[$($option:ident),*] $text:expr $(, $way:tt($class:ident) $operand:expr)*) => {
+    (@[$($option:ident),*] $text:expr $(, $way:ident($class:ident) $operand:expr)*) => {
         // SAFETY: the instructions touch only their operands and the addresses among them.
         unsafe {
             #[cfg(target_arch = "nvptx64")]
             asm!($text, $($way($class) $operand,)* options(nostack $(, $option)*));
             #[cfg(not(target_arch = "nvptx64"))]
-            asm!($text, $($way($class) $operand,)* ;);
+            asm!($text, $($way($class) $operand,)*);
         }
     };
     ($($rest:tt)*) => { ptx!(@[] $($rest)*) };
@@ -71,7 +71,7 @@ pub(super) use entry;
 core::arch::global_asm!(
     ".extern .shared .align 16 .b8 SHARED[];",
     ".visible .const .align 16 .b8 PRIMES[{}];",
-    const PRIMES * size_of::<Prime>(),
+    const crate::arguments::PRIMES * size_of::<Prime>(),
 );
 
 macro_rules! special_registers {
@@ -136,11 +136,11 @@ pub fn load_table_pair(address: u64) -> [u64; 2] {
     [a, b]
 }
 
-pub fn load_twiddle(table: u64, index: u32) -> Shoup {
+pub fn load_twiddle(address: u64) -> Shoup {
     let (value, quotient);
     ptx!(
         "ld.global.nc.L1::evict_last.v2.u64 {{{}, {}}}, [{}];",
-        out(reg64) value, out(reg64) quotient, in(reg64) table + multiply(index, 16)
+        out(reg64) value, out(reg64) quotient, in(reg64) address
     );
     Shoup { value, quotient }
 }

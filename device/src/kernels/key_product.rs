@@ -6,7 +6,7 @@ use super::fusions::Plain;
 use super::gpu;
 use super::ntt::{Direction, Epilogue, Held, Places, Row};
 use super::place::{Limb, entry};
-use crate::arguments::{HELD, KeyProduct, KeyView};
+use crate::arguments::{HELD, KeyProduct, KeyView, PARKED};
 
 /// Where the three parts (d₀, d₁, d₂) come from.
 pub trait Parts {
@@ -37,42 +37,59 @@ impl Parts for Tensor {
     }
 }
 
-/// Both parts of the sum so far, divided by 2^64, as any words.
+/// Both parts of the sum so far, divided by 2^64, as any words. The registers of a thread hold
+/// all but [`PARKED`] of them, which live in shared memory.
 struct Sums {
-    parts: [Held; 2],
+    held: [u64; 2 * HELD],
+    parked: u32,
     key: KeyView,
     digit: u32,
 }
 
-impl Epilogue for Sums {
-    fn write(&mut self, limb: &Limb, places: &Places, values: Held) {
-        self.parts = from_fn(|part| {
-            let key = places.addresses(limb.in_key(self.key, self.digit)[part]).map(gpu::load_once);
-            from_fn(|k| limb.prime.add_shrunk(self.parts[part][k], values[k], key[k]))
-        });
+impl Sums {
+    fn new(key: KeyView, parked: u32) -> Self {
+        let mut sums = Self { held: [0; 2 * HELD], parked, key, digit: 0 };
+        (0..2 * HELD).for_each(|slot| sums.set(slot, 0));
+        sums
+    }
+
+    fn parking(&self, slot: usize) -> Option<u32> {
+        ((slot as u32) < PARKED).then_some(self.parked + 8 * 32 * slot as u32)
+    }
+
+    fn get(&self, slot: usize) -> u64 {
+        self.parking(slot).map_or(self.held[slot], gpu::load_shared)
+    }
+
+    fn set(&mut self, slot: usize, value: u64) {
+        match self.parking(slot) {
+            Some(address) => gpu::store_shared(address, value),
+            None => self.held[slot] = value,
+        }
     }
 }
 
+impl Epilogue for Sums {
+    fn write(&mut self, limb: &Limb, places: &Places, values: Held) {
+        for part in 0..2 {
+            // Keeps the assembler from loading both parts at once, which would spill registers.
+            gpu::sync_warp();
+            let key = places.addresses(limb.in_key(self.key, self.digit)[part]).map(gpu::load_once);
+            for k in 0..HELD {
+                let slot = part * HELD + k;
+                self.set(slot, limb.prime.add_shrunk(self.get(slot), values[k], key[k]));
+            }
+        }
+    }
+}
+
+/// The entries that are finished together: more would hide more latency, but spill registers.
+const FINISHED: usize = 2;
+
 pub fn run<From: Parts>(arguments: &KeyProduct) {
     let limb = &Limb::of_block(arguments.span);
-    let (prime, row) = (&limb.prime, Row::new(Direction::Forward, limb));
-    let places = &row.places();
-    let mut sums = Sums { parts: [[0; HELD]; 2], key: arguments.key, digit: prime.digit as u32 };
-
-    let shrunk = |x: u64, y: u64| prime.add_shrunk(0, x, y);
-    if !limb.special {
-        let factor = if arguments.extended == 0 { prime.special_product } else { 1 };
-        let own = from_fn(|k| {
-            let [d0, d1, d2] = From::read(arguments, limb, places.first + places.offsets[k]);
-            (sums.parts[0][k], sums.parts[1][k]) = (shrunk(d0, factor), shrunk(d1, factor));
-            d2
-        });
-        // Raising a digit leaves its own limbs as they were.
-        sums.write(limb, places, own);
-    } else if arguments.extended != 0 {
-        sums.parts[0] = places.load(limb.in_view(arguments.operands[0])).map(|d0| shrunk(d0, 1));
-    }
-
+    let row = Row::with_spare_words(Direction::Forward, limb, PARKED);
+    let mut sums = Sums::new(arguments.key, row.spare_word());
     for digit in 0..arguments.digits {
         if !limb.is_in_digit(digit) {
             sums.digit = digit;
@@ -80,15 +97,47 @@ pub fn run<From: Parts>(arguments: &KeyProduct) {
         }
     }
 
-    let q = &prime.modulus;
-    let target = |offset| limb.automorphism_source(arguments.inverse_galois, places.first + offset);
-    let targets = Places { first: 0, offsets: places.offsets.map(target) };
-    for part in 0..2 {
-        let mut values = sums.parts[part].map(|sum| q.word.mul(sum, q.value));
-        if arguments.onto[part].address != 0 {
-            let onto = targets.load(limb.in_view(arguments.onto[part]));
-            values = from_fn(|k| q.add(values[k], onto[k]));
+    let (places, prime) = (row.places(), &limb.prime);
+    for first in (0..HELD / FINISHED).map(|run| run * FINISHED) {
+        let indices: [u32; FINISHED] = from_fn(|k| places.first + places.offsets[first + k]);
+        let rest = untransformed::<From>(arguments, limb, indices);
+        for (k, rest) in rest.iter().enumerate() {
+            let target = limb.automorphism_source(arguments.inverse_galois, indices[k]);
+            for (part, rest) in rest.iter().enumerate() {
+                let mut total =
+                    (u128::from(prime.make_room(sums.get(part * HELD + first + k))) << 64) + rest;
+                if arguments.onto[part].address != 0 {
+                    total +=
+                        u128::from(gpu::load(entry(limb.in_view(arguments.onto[part]), target)));
+                }
+                gpu::store(
+                    entry(limb.in_slab(arguments.to, part as u32), target),
+                    prime.reduce_wide(total),
+                );
+            }
         }
-        targets.store(limb.in_slab(arguments.to, part as u32), values);
+    }
+}
+
+/// What needs no transform, under 2q²: d₀ and d₁, and the limb's own digit, which is d₂ as it was.
+fn untransformed<From: Parts>(
+    arguments: &KeyProduct,
+    limb: &Limb,
+    indices: [u32; FINISHED],
+) -> [[u128; 2]; FINISHED] {
+    let times = |x: u64, y: u64| u128::from(x) * u128::from(y);
+    if !limb.special {
+        let factor = if arguments.extended == 0 { limb.prime.special_product } else { 1 };
+        let key = limb.in_key(arguments.key, limb.prime.digit as u32);
+        indices.map(|i| {
+            let d = From::read(arguments, limb, i);
+            from_fn(|part| {
+                times(d[part], factor) + times(d[2], gpu::load_once(entry(key[part], i)))
+            })
+        })
+    } else if arguments.extended != 0 {
+        indices.map(|i| [gpu::load(entry(limb.in_view(arguments.operands[0]), i)).into(), 0])
+    } else {
+        [[0; 2]; FINISHED]
     }
 }

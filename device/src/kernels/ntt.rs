@@ -9,7 +9,9 @@ use core::array::from_fn;
 
 use super::gpu;
 use super::place::{Limb, entry};
-use crate::arguments::{COLUMN_THREADS, COLUMN_TILE_BYTES, HELD, Prime, ROW, ROW_BYTES};
+use crate::arguments::{
+    COLUMN_THREADS, COLUMN_TILE_BYTES, HELD, Prime, ROW, ROW_BYTES, TWIDDLE_RUN, twiddle_place,
+};
 use crate::modular::Shoup;
 
 pub type Held = [u64; HELD];
@@ -111,8 +113,14 @@ impl Stage {
     }
 }
 
-fn stage_twiddle(address: u32, table: u64, index: u32) {
-    let Shoup { value, quotient } = gpu::load_twiddle(table, index);
+/// Twiddle 2^depth · m.
+fn twiddle(prime: &Prime, m: u32, depth: u32) -> Shoup {
+    let run = prime.twiddles + gpu::multiply(twiddle_place(m), 16);
+    gpu::load_twiddle(run + u64::from(16 * TWIDDLE_RUN * depth))
+}
+
+fn stage_twiddle(address: u32, prime: &Prime, m: u32) {
+    let Shoup { value, quotient } = twiddle(prime, m, 0);
     gpu::store_shared_pair(address, [value, quotient]);
 }
 
@@ -169,7 +177,7 @@ pub fn columns(direction: Direction, limb: &Limb, from: &impl Prologue, to: &mut
     let tree = gpu::shared_memory() + COLUMN_TILE_BYTES;
     for index in [thread, thread + COLUMN_THREADS] {
         if index < 1 << stages {
-            stage_twiddle(tree + 16 * index, prime.twiddles[0], index);
+            stage_twiddle(tree + 16 * index, prime, index);
         }
     }
     gpu::sync_block();
@@ -210,17 +218,27 @@ pub struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    /// Copies the twiddles of the first five stages to shared memory.
     pub fn new(direction: Direction, limb: &'a Limb) -> Self {
+        Self::with_spare_words(direction, limb, 0)
+    }
+
+    /// Copies the twiddles of the first five stages to shared memory, where each thread also gets
+    /// `spare` words for itself.
+    pub fn with_spare_words(direction: Direction, limb: &'a Limb, spare: u32) -> Self {
         let (warp, lane) = (gpu::thread() / 32, gpu::thread() % 32);
         let start = (gpu::tile() * (gpu::threads() / 32) + warp) * ROW;
-        let shared = gpu::shared_memory() + warp * ROW_BYTES;
+        let shared = gpu::shared_memory() + warp * (ROW_BYTES + 8 * 32 * spare);
         let row = Self { direction, limb, lane, start, shared };
         // Lane 2^s + j takes twiddle j of stage s; lane 0 repeats lane 1.
         let bits = (lane | 1).leading_zeros() - 23;
         let index = row.twiddle_index((lane << bits) % ROW, bits);
-        stage_twiddle(row.tree() + 16 * lane, limb.prime.twiddles[0], index);
+        stage_twiddle(row.tree() + 16 * lane, &limb.prime, index);
         row
+    }
+
+    /// The address of this thread's first spare word; the next is 32 words on.
+    pub fn spare_word(&self) -> u32 {
+        self.shared + 8 * self.lane + ROW_BYTES
     }
 
     fn tree(&self) -> u32 {
@@ -283,8 +301,7 @@ impl<'a> Row<'a> {
             }
             // These twiddles are seven in eight of all. A thread loads one a stage, and multiplies
             // by a constant root too for the others, which halves the twiddle traffic.
-            let index = self.twiddle_index(8 * lane, 3);
-            let twiddle = gpu::load_twiddle(prime.twiddles[depth as usize], index);
+            let twiddle = twiddle(prime, self.twiddle_index(8 * lane, 3), depth);
             stage.run(x, prime, |x, j| {
                 let turned = if j == 0 { x } else { prime.times(x, prime.roots[j as usize - 1]) };
                 prime.times(turned, twiddle)

@@ -45,7 +45,8 @@ pub fn sum(arguments: &Sum, parameters: Parameters) {
         let address = arguments.to[part];
         if address != 0 {
             let to = limb.in_slab(Slab { address, step: 0 }, 0);
-            (0..SUM_HELD).for_each(|k| gpu::store(entry(to, places[k]), sums[k].reduce(q)));
+            (0..SUM_HELD)
+                .for_each(|k| gpu::store(entry(to, places[k]), limb.prime.reduce_wide(sums[k].0)));
         }
     }
 }

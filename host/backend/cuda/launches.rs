@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use ferrofhe_device::arguments::{
-    COLUMN_THREADS, COLUMN_TILE_BYTES, HELD, ROW, ROW_BYTES, ROW_THREADS, Slab, Span, Words,
+    COLUMN_THREADS, COLUMN_TILE_BYTES, HELD, PARKED, ROW, ROW_BYTES, ROW_THREADS, Slab, Span, Words,
 };
 
 use super::Cuda;
@@ -61,7 +61,10 @@ impl Tiles {
 
     pub fn rows(self, kernel: Kernel, arguments: impl Words) -> Launch {
         let threads = ROW_THREADS.min(self.span.stride() / HELD as u32);
-        self.launch(kernel, threads, HELD, threads / 32 * ROW_BYTES, arguments.words())
+        let with_key = matches!(kernel, Kernel::ForwardRowsKey | Kernel::ForwardRowsTensorKey);
+        let shared_bytes =
+            threads / 32 * ROW_BYTES + if with_key { 8 * PARKED * threads } else { 0 };
+        self.launch(kernel, threads, HELD, shared_bytes, arguments.words())
     }
 }
 

@@ -1,6 +1,6 @@
 //! The constants that the kernels read, worked out on the host.
 
-use ferrofhe_device::arguments::{self, HALF_BITS, ROW, Words};
+use ferrofhe_device::arguments::{self, HALF_BITS, ROW, TWIDDLE_RUN, Words, twiddle_place};
 use rayon::prelude::*;
 
 use super::driver::CONSTANT_WORDS;
@@ -11,9 +11,9 @@ pub fn stride(log_len: u32) -> usize {
     (ROW as usize).max(1 << log_len)
 }
 
-/// The words of one prime's three twiddle tables.
+/// The words of one prime's twiddles.
 fn twiddle_words(ring: &Ring) -> usize {
-    3 * ring.n() / 2
+    3 * 2 * (ring.n() / 4).max(TWIDDLE_RUN as usize)
 }
 
 /// For each prime, twiddles m, 2m and 4m for m under N/4, as Shoup factors.
@@ -27,9 +27,9 @@ pub fn twiddles(ring: &Ring) -> Vec<u64> {
             let upper: Vec<u64> = all.iter().map(|&w| prime.modulus.mul(w, root)).collect();
             all.extend(upper);
         }
-        let chosen =
-            [1, 2, 4].into_iter().flat_map(|step| all.iter().step_by(step).take(ring.n() / 4));
-        for (entry, &w) in words.chunks_mut(2).zip(chosen) {
+        for (m, depth) in (0..ring.n() / 4).flat_map(|m| [0, 1, 2].map(|depth| (m, depth))) {
+            let (place, w) = (twiddle_place(m as u32) + depth * TWIDDLE_RUN, all[m << depth]);
+            let entry = &mut words[2 * place as usize..][..2];
             entry.copy_from_slice(&[w, Shoup::new(w, prime.value()).quotient]);
         }
     });
@@ -43,17 +43,17 @@ pub fn constants(ring: &Ring, twiddles: u64) -> [u64; CONSTANT_WORDS] {
     for (index, (entry, prime)) in entries.zip(ring.primes()).enumerate() {
         let (modulus, q) = (prime.modulus, prime.value());
         let root = |m| primes::power(prime.root, bit_reverse(m, ring.log_n()) as u64, &modulus);
-        let table = |third| twiddles + 8 * ((3 * index + third) * twiddle_words(ring) / 3) as u64;
         // Newton's iteration doubles the three bits in which q is its own inverse.
         let newton = |x: u64, _| x.wrapping_mul(2u64.wrapping_sub(x.wrapping_mul(q)));
         let constants = arguments::Prime {
             modulus,
             roots: [1, 2, 3].map(|m| Shoup::new(root(m), q)),
             word_squared: Shoup::new(modulus.word.mul(modulus.word.value, q), q),
-            twiddles: [0, 1, 2].map(table),
+            twiddles: twiddles + 8 * (index * twiddle_words(ring)) as u64,
             negated: q.wrapping_neg(),
             times_four: 4 * q,
             times_eight: 8 * q,
+            times_minus_eight: (8 * q).wrapping_neg(),
             inverse: (0..5).fold(q, newton),
             ceiling: (1u64 << 60).next_multiple_of(q),
             special_product: ring.product_mod(ring.special(), index),
@@ -63,7 +63,6 @@ pub fn constants(ring: &Ring, twiddles: u64) -> [u64; CONSTANT_WORDS] {
             } else {
                 u64::MAX
             },
-            unused: 0,
         };
         entry.copy_from_slice(constants.words());
     }
