@@ -96,8 +96,8 @@ def write_refused(folder: Path) -> None:
     write_context(folder / "scheme-switching", switching)
     owner = Owner(toy_context(16, 1, KeySwitchTechnique="BV", DigitSize=30), folder / "bv")
     write_set(owner, [])
-    flooding = {"DecryptionNoiseMode": "NOISE_FLOODING_DECRYPT", "NoiseEstimate": 10}
-    write_set(Owner(toy_context(16, 1, **flooding), folder / "flooding"), ["product"])
+    flooding = toy_context(16, 1, DecryptionNoiseMode="NOISE_FLOODING_DECRYPT", NoiseEstimate=10)
+    write_set(Owner(flooding, folder / "flooding"), ["product"])
 
 
 def main(root: Path) -> None:
