@@ -21,7 +21,7 @@ impl Automorphism {
         let mut lanes = [[0; 8]; 8];
         for first in 0..8 {
             if let Some(run) = starts.iter().position(|start| start % 8 == first) {
-                let lane = |lane| (source(8 * run + lane) ^ source(8 * run)) as u64;
+                let lane = |lane| source(8 * run + lane) as u64 % 8;
                 lanes[first as usize] = std::array::from_fn(lane);
             }
         }
@@ -30,9 +30,9 @@ impl Automorphism {
         Self { starts, lanes, destinations }
     }
 
-    /// The tile that a tile of the result comes from.
+    /// The tile that a tile of the result comes from. Any aligned power of two from 8 is a tile here.
     pub fn source(&self, tile: &Range<usize>) -> Range<usize> {
-        let start = self.starts[tile.start / 8] as usize / TILE * TILE;
+        let start = self.starts[tile.start / 8] as usize & !(tile.len() - 1);
         start..start + tile.len()
     }
 

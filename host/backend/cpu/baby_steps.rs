@@ -1,13 +1,13 @@
-//! The baby steps of a linear transform. Only one tile of each rotated ciphertext ever exists:
-//! it is multiplied into every group while it is cached.
+//! The baby steps of a linear transform. Only a short strip of each rotated ciphertext ever
+//! exists, and it is multiplied into every group while it is cached. Meanwhile the keys of the
+//! next strip arrive, so that memory is never idle.
 
 use std::ops::Range;
 
 use super::automorphism::Automorphism;
 use super::extension::{Extended, Needs, Rule};
-use super::kernels::{Base, Operand, Output, PairProduct};
+use super::kernels::{Base, Field, Operand, Output, PairProduct};
 use super::keys::KeyLimbs;
-use super::memory::Limbs;
 use super::prefetch::Ahead;
 use super::sums::Part;
 use super::switching::{key_products, outputs, prefetch_key};
@@ -17,99 +17,113 @@ use crate::Result;
 use crate::backend::{Diagonal, Pair, Rounding, Switch};
 use crate::math::Basis;
 
+/// What one strip may read, in words: half of a small L2 cache.
+const STRIP_WORDS: usize = 1 << 16;
+
+/// A shorter strip would cost more in calls than it saves.
+const MIN_STRIP: usize = 128;
+
 /// The work on one prime.
 struct Steps<'a> {
     cpu: &'a Cpu,
-    x: &'a Pair,
-    /// P·(c₀, c₁), the unrotated step.
-    raised: Limbs,
+    field: &'a Field,
     digits: Extended<'a>,
-    keys: Vec<KeyLimbs<'a>>,
-    automorphisms: &'a [Automorphism],
+    /// c₁, which is its own digit. Empty over P.
+    own: &'a [u64],
+    /// P·(c₀, c₁), the unrotated step.
+    raised: [&'a [u64]; 2],
+    babies: Vec<(KeyLimbs<'a>, &'a Automorphism)>,
     /// For each group, its diagonals.
     groups: Vec<Vec<(Option<usize>, Operand<'a>)>>,
 }
 
 impl Steps<'_> {
-    /// Queues what one baby step reads for a tile of the result.
-    fn prefetch_baby(&self, baby: usize, tile: &Range<usize>, ahead: &mut Ahead) {
-        if let (Some(key), false) = (self.keys.get(baby), tile.is_empty()) {
-            prefetch_key(key, &self.automorphisms[baby].source(tile), ahead);
-        }
+    /// How many limbs a strip reads from.
+    fn streams(&self) -> usize {
+        let dense = |(_, plain): &&(_, Operand)| matches!(plain, Operand::Dense(_));
+        let babies = self.babies.iter().map(|(key, _)| 3 * key.len() + 1);
+        babies.sum::<usize>() + self.groups.iter().flatten().filter(dense).count()
     }
 
-    fn prefetch_group(&self, group: usize, tile: &Range<usize>, ahead: &mut Ahead) {
-        for (_, plain) in &self.groups[group] {
-            if let Operand::Dense(words) | Operand::Runs(words, _) = plain.tile(tile) {
-                ahead.push(words);
-            }
-        }
-    }
-
-    /// Puts one tile of every rotated step in `spare`, after two tiles for working in.
-    fn rotate(&self, tile: &Range<usize>, spare: &mut Limbs, ahead: &mut Ahead) {
-        let (cpu, prime) = (self.cpu, self.digits.prime);
-        let (field, mut spare) = (&cpu.tables.fields[prime], spare.iter_mut());
-        let mut next = || spare.next().expect("a tile for each step");
-        let (b, a) = (next(), next());
-        for (baby, (key, by)) in self.keys.iter().zip(self.automorphisms).enumerate() {
-            ahead.clear();
-            self.prefetch_baby(baby + 1, tile, ahead);
-            if baby + 1 == self.keys.len() {
-                self.prefetch_group(0, tile, ahead);
-            }
-            let source = by.source(tile);
-            let start = Base::Other(&self.raised.limb(0)[source.clone()]);
-            let own = cpu.tile_over_q(&self.x[1], prime, &source);
-            let products = key_products(&self.digits, own, key, &source);
+    /// Puts a strip of each rotated step in `steps`, and queues what the next strip reads.
+    fn rotate(
+        &self,
+        [strip, next]: &[Range<usize>; 2],
+        [b, a]: &mut [&mut [u64]; 2],
+        steps: &mut [&mut [u64]],
+        ahead: &mut Ahead,
+    ) {
+        let own = |range: &Range<usize>| self.own.get(range.clone()).unwrap_or_default();
+        for ((key, by), step) in self.babies.iter().zip(steps.chunks_mut(2)) {
+            let source = by.source(strip);
+            let start = Base::Other(&self.raised[0][source.clone()]);
+            let products = key_products(&self.digits, own(&source), key, &source);
             let sums = [Output::new(b).onto(start), Output::new(a)];
-            cpu.kernels.long_dot_pair(sums, &products, field, ahead);
-            for sum in [&*b, &*a] {
-                cpu.kernels.shuffle(Output::new(next()), sum, by.shuffle(tile), field);
+            self.cpu.kernels.long_dot_pair(sums, &products, self.field, ahead);
+            for (out, sum) in step.iter_mut().zip([&*b, &*a]) {
+                self.cpu.kernels.shuffle(Output::new(out), sum, by.shuffle(strip), self.field);
+            }
+            if !next.is_empty() {
+                let source = by.source(next);
+                prefetch_key(key, &source, ahead);
+                self.digits.tiles(&source, own(&source)).for_each(|digit| ahead.push(digit));
+                ahead.push(&self.raised[0][source]);
             }
         }
     }
 
-    fn run(&mut self, out: &mut [&mut [u64]], spare: &mut Limbs, stream: bool) {
-        let (cpu, ahead) = (self.cpu, &mut Ahead::default());
-        let prime = self.digits.prime;
-        let (field, special) = (&cpu.tables.fields[prime], cpu.tables.special_product[prime]);
-        for tile in cpu.tiles() {
-            ahead.clear();
-            let parts = self.x.each_ref().map(|part| cpu.tile_over_q(part, prime, &tile));
-            parts.iter().for_each(|part| ahead.push(part));
-            self.digits.advance(&tile, ahead);
-            for (part, raised) in parts.into_iter().zip(self.raised.iter_mut()) {
-                match (part, &mut raised[tile.clone()]) {
-                    ([], raised) => raised.fill(0),
-                    (_, raised) => cpu.kernels.scale(Output::new(raised), part, special, field),
-                }
-            }
-        }
-        for tile in cpu.tiles() {
-            self.rotate(&tile, spare, ahead);
-            for (index, (group, out)) in self.groups.iter().zip(out.chunks_mut(2)).enumerate() {
-                ahead.clear();
-                if index + 1 < self.groups.len() {
-                    self.prefetch_group(index + 1, &tile, ahead);
-                } else {
-                    self.prefetch_baby(0, &next_tile(&tile, cpu.tables.ring.n()), ahead);
-                }
-                let products = group.iter().map(|&(step, plain)| PairProduct {
-                    factor: plain.tile(&tile),
-                    parts: [0, 1].map(|part| match step {
-                        Some(baby) => spare.limb(2 + 2 * baby + part),
-                        None => &self.raised.limb(part)[tile.clone()],
-                    }),
+    fn run(&self, out: &mut [&mut [u64]], stream: bool) -> Result<()> {
+        let (n, streams, ahead) = (self.cpu.tables.ring.n(), self.streams(), &mut Ahead::default());
+        let len =
+            (1 << (STRIP_WORDS / streams.max(1)).max(MIN_STRIP).ilog2()).min(self.cpu.tile_len());
+        let pool = &self.cpu.tables.pool;
+        let (mut sums, mut steps) = (pool.take(2, len)?, pool.take(2 * self.babies.len(), len)?);
+        let (sums, mut steps) = (&mut sums.first(), Vec::from_iter(steps.iter_mut()));
+        for strip in (0..n).step_by(len).map(|start| start..start + len) {
+            let next = next_tile(&strip, n);
+            self.rotate(&[strip.clone(), next.clone()], sums, &mut steps, ahead);
+            ahead.keep(streams);
+            for (group, out) in self.groups.iter().zip(out.chunks_mut(2)) {
+                let products = group.iter().map(|&(baby, plain)| PairProduct {
+                    factor: plain.tile(&strip),
+                    parts: match baby {
+                        Some(baby) => [steps[2 * baby], steps[2 * baby + 1]],
+                        None => self.raised.map(|part| &part[strip.clone()]),
+                    },
                 });
-                let (out, products) = (outputs(out, &tile, stream), Vec::from_iter(products));
-                cpu.kernels.long_dot_pair(out, &products, field, ahead);
+                let (out, products) = (outputs(out, &strip, stream), Vec::from_iter(products));
+                self.cpu.kernels.long_dot_pair(out, &products, self.field, ahead);
+                for (_, plain) in group {
+                    if let Operand::Dense(words) = plain {
+                        ahead.push(&words[next.clone()]);
+                    }
+                }
             }
+            ahead.keep(streams);
         }
+        Ok(())
     }
 }
 
 impl Cpu {
+    /// Completes the digits' transforms, and sets `raised` to P·x.
+    fn prepare_steps(&self, x: &Pair, digits: &mut Extended, raised: &mut [&mut [u64]; 2]) {
+        let (prime, ahead) = (digits.prime, &mut Ahead::default());
+        let (field, special) = (&self.tables.fields[prime], self.tables.special_product[prime]);
+        for tile in self.tiles() {
+            let parts = x.each_ref().map(|part| self.tile_over_q(part, prime, &tile));
+            ahead.clear();
+            parts.iter().for_each(|part| ahead.push(part));
+            digits.advance(&tile, ahead);
+            for (part, raised) in parts.into_iter().zip(&mut *raised) {
+                match (part, &mut raised[tile.clone()]) {
+                    ([], raised) => raised.fill(0),
+                    (_, raised) => self.kernels.scale(Output::new(raised), part, special, field),
+                }
+            }
+        }
+    }
+
     pub(super) fn sum_baby_steps(
         &self,
         x: &Pair,
@@ -129,22 +143,37 @@ impl Cpu {
             (self.take(2 * groups.len(), basis)?, self.automorphisms(babies));
         let diagonals: usize = groups.iter().map(Vec::len).sum();
         let work = babies.len() * (2 * digits.len() + 4) + 2 * diagonals;
-        let needs = Needs { spare_tiles: 2 + 2 * babies.len(), work };
         let stream = self.streams(sums.len() * ring.limb_count(basis));
         let targets = by_prime(ring.indices(basis), &mut sums);
-        self.extend(&digits, targets, needs, &|digits, mut out, spare| {
-            let prime = digits.prime;
-            let resolve = |&Diagonal { baby, plain }| {
-                let plain = plain.map_or(Operand::Constant(1), |plain| self.operand(plain, prime));
-                (baby, plain)
-            };
-            let groups = groups.iter().map(|group| group.iter().map(resolve).collect()).collect();
-            let (keys, automorphisms) = (self.keys(babies, limbs, prime)?, &automorphisms);
-            let raised = self.tables.pool.take(2, ring.n())?;
-            Steps { cpu: self, x, raised, digits, keys, automorphisms, groups }
-                .run(&mut out, spare, stream);
-            Ok(())
-        })?;
+        self.extend(
+            &digits,
+            targets,
+            Needs { spare_tiles: 0, work },
+            &|mut digits, mut out, _| {
+                let (prime, mut raised) = (digits.prime, self.tables.pool.take(2, ring.n())?);
+                self.prepare_steps(x, &mut digits, &mut raised.first());
+                let resolve = |&Diagonal { baby, plain }| {
+                    (baby, plain.map_or(Operand::Constant(1), |plain| self.operand(plain, prime)))
+                };
+                let steps = Steps {
+                    cpu: self,
+                    field: &self.tables.fields[prime],
+                    digits,
+                    own: self.tile_over_q(&x[1], prime, &(0..ring.n())),
+                    raised: [raised.limb(0), raised.limb(1)],
+                    babies: self
+                        .keys(babies, limbs, prime)?
+                        .into_iter()
+                        .zip(&automorphisms)
+                        .collect(),
+                    groups: groups
+                        .iter()
+                        .map(|group| group.iter().map(resolve).collect())
+                        .collect(),
+                };
+                steps.run(&mut out, stream)
+            },
+        )?;
         Ok(pairs(self.polys(sums, basis)))
     }
 }

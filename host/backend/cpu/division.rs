@@ -42,6 +42,7 @@ impl Cpu {
                         copy,
                         &[(Operand::Dense(words), false)],
                         &self.tables.fields[prime],
+                        ahead,
                     );
                 }
             });

@@ -20,10 +20,14 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The distance between limbs. Nine cache lines of padding keep equal places of different limbs
+/// The distance between limbs. An odd number of cache lines of padding keeps equal places of different limbs
 /// out of each other's cache sets.
 pub fn stride(len: usize) -> usize {
-    if len < 512 { len } else { len + 72 }
+    match len {
+        ..128 => len,
+        128..512 => len + 8,
+        _ => len + 72,
+    }
 }
 
 /// Initialized words, aligned to a cache line.

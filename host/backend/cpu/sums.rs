@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Cpu;
-use super::kernels::{Base, Field, Kernels, Operand, Output, TILE, tiles};
+use super::kernels::{Base, Field, Kernels, Operand, Output, TILE};
 use super::memory::Limbs;
 use super::prefetch::Ahead;
 use crate::Result;
@@ -109,7 +109,7 @@ impl<'a> LimbSum<'a> {
                 self.signed.iter().map(|&(term, sign)| (term.tile(tile), sign)).collect();
             let stream = stream && terms.len() <= MAX_STREAMS;
             for terms in terms.chunks(MAX_STREAMS) {
-                kernels.add(Output { words, base, stream }, terms, field);
+                kernels.add(Output { words, base, stream }, terms, field, ahead);
                 base = Base::Own;
             }
             return;
@@ -241,9 +241,11 @@ impl Cpu {
         let mut sums: Vec<_> =
             outputs.into_iter().map(|(part, out)| (self.limb_sum(part, prime), out)).collect();
         let ahead = &mut Ahead::default();
-        for tile in tiles(self.tables.ring.n()) {
+        for [tile, next] in self.tiles_and_next() {
             for (sum, Output { words, base, stream }) in &mut sums {
                 let out = Output { words: &mut words[tile.clone()], base: *base, stream: *stream };
+                ahead.clear();
+                sum.prefetch(&next, ahead);
                 sum.write(&tile, out, ahead);
             }
         }

@@ -151,6 +151,18 @@ fn host_work_keeps_to_the_thread_count() {
 }
 
 #[test]
+fn a_panic_on_another_thread_reaches_the_caller() {
+    let (threads, both) = (Threads::new(Some(2)), std::sync::Barrier::new(2));
+    let caller = std::thread::current().id();
+    let work = || {
+        both.wait();
+        assert_eq!(std::thread::current().id(), caller);
+    };
+    let run = std::panic::AssertUnwindSafe(|| threads.run(2, &work));
+    assert!(std::panic::catch_unwind(run).is_err());
+}
+
+#[test]
 fn an_unknown_instruction_set_is_refused_by_name() {
     assert_eq!(Simd::named("AVX2").unwrap(), Simd::Avx2);
     assert!(Simd::named("neon").unwrap_err().to_string().contains("FERROFHE_SIMD is \"neon\""));

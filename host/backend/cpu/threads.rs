@@ -1,11 +1,14 @@
 //! Spreads jobs over threads. The calling thread works too, and alone if the work is short.
 
+use std::any::Any;
 use std::num::NonZero;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::memory::lock;
 
 /// The least work, in passes over a word, that is worth waking a thread for.
 const WORK_PER_THREAD: usize = 1 << 19;
@@ -49,23 +52,56 @@ impl Threads {
         }
     }
 
-    /// Runs `work` on up to `threads` threads at once, this one among them.
-    pub fn run(&self, threads: usize, work: &(dyn Fn() + Sync)) {
+    /// Runs `work` here, and on up to `threads` − 1 other threads that wake before it is over.
+    /// On a busy machine, a thread that is not scheduled in time is not waited for.
+    pub fn run(&self, threads: usize, work: &Work<'_>) {
         let Some(pool) = (threads > 1).then(|| self.pool()).flatten() else { return work() };
-        let working = AtomicUsize::new(threads - 1);
-        pool.in_place_scope(|scope| {
-            for _ in 1..threads {
-                scope.spawn(|_| {
-                    work();
-                    working.fetch_sub(1, Relaxed);
-                });
-            }
-            work();
-            // The scope would put this thread to sleep, and waking takes as long as a short job.
-            let start = Instant::now();
-            while working.load(Relaxed) > 0 && start.elapsed() < PATIENCE {
-                std::hint::spin_loop();
-            }
-        });
+        // SAFETY: this only lengthens a lifetime. The work is reached through a read lock of the
+        // offer alone, and `Withdrawal` takes it out before this function returns or unwinds.
+        let lent = unsafe { std::mem::transmute::<&Work<'_>, &'static Work<'static>>(work) };
+        let offer = Arc::new(Offer { work: RwLock::new(Some(lent)), panic: Mutex::default() });
+        let withdrawal = Withdrawal(&offer);
+        for _ in 1..threads {
+            let offer = offer.clone();
+            pool.spawn(move || offer.take_up());
+        }
+        work();
+        drop(withdrawal);
+        if let Some(payload) = lock(&offer.panic).take() {
+            panic::resume_unwind(payload);
+        }
+    }
+}
+
+type Work<'a> = dyn Fn() + Sync + 'a;
+
+/// Work that other threads may join.
+struct Offer {
+    work: RwLock<Option<&'static Work<'static>>>,
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+impl Offer {
+    fn take_up(&self) {
+        if let Ok(offered) = self.work.try_read()
+            && let Some(work) = *offered
+            && let Err(payload) = panic::catch_unwind(AssertUnwindSafe(work))
+        {
+            *lock(&self.panic) = Some(payload);
+        }
+    }
+}
+
+/// When dropped, waits for the threads that took up an offer, and ends it.
+struct Withdrawal<'a>(&'a Offer);
+
+impl Drop for Withdrawal<'_> {
+    fn drop(&mut self) {
+        // Waking from sleep takes as long as a short job.
+        let start = Instant::now();
+        while self.0.work.try_write().is_err() && start.elapsed() < PATIENCE {
+            std::hint::spin_loop();
+        }
+        *self.0.work.write().unwrap_or_else(PoisonError::into_inner) = None;
     }
 }

@@ -17,9 +17,6 @@ use crate::{Error, Result};
 /// The entries that one call works on: several operands of this length fit in the L1 cache.
 pub const TILE: usize = 1024;
 
-/// The most products in one call of [`Kernels::dot`] or [`Kernels::dot_pair`].
-pub const MAX_PRODUCTS: usize = 8;
-
 /// The vector kernels take limbs of at least this length.
 const MIN_VECTOR_LEN: usize = 64;
 
@@ -200,8 +197,8 @@ pub struct Sources<'a> {
     pub nearest: bool,
 }
 
-/// An automorphism within a tile: entry 8v + l is entry `starts[v]` ^ `lanes[starts[v] % 8][l]`
-/// of the limb, whose tile is given.
+/// An automorphism within a tile. Run v of eight entries comes from the run of the limb that holds
+/// entry `starts[v]`, in the order `lanes[starts[v] % 8]`.
 #[derive(Clone, Copy)]
 pub struct Shuffle<'a> {
     pub starts: &'a [u32],
@@ -237,7 +234,7 @@ pub trait Kernels: Sync {
     fn scale(&self, out: Output, lazy: &[u64], factor: Shoup, field: &Field);
 
     /// base + Σ ± term, where `true` subtracts.
-    fn add(&self, out: Output, terms: &[(Operand, bool)], field: &Field);
+    fn add(&self, out: Output, terms: &[(Operand, bool)], field: &Field, ahead: &mut Ahead);
 
     /// base + Σ a · b.
     fn dot(&self, out: Output, products: &[[Operand; 2]], field: &Field, ahead: &mut Ahead);
@@ -254,6 +251,9 @@ pub trait Kernels: Sync {
     /// base + the shuffled source.
     fn shuffle(&self, out: Output, source: &[u64], by: Shuffle, field: &Field);
 
+    /// The most products in one call of [`Kernels::dot`] or [`Kernels::dot_pair`].
+    fn max_products(&self) -> usize;
+
     /// Completes this thread's streamed writes.
     fn fence(&self);
 }
@@ -261,13 +261,13 @@ pub trait Kernels: Sync {
 impl dyn Kernels {
     /// [`Kernels::dot`] of any number of products.
     pub fn long_dot(&self, out: Output, all: &[[Operand; 2]], field: &Field, ahead: &mut Ahead) {
-        let (first, last) = split_last_call(all);
+        let (first, last) = all.split_at(all.len().saturating_sub(self.max_products()));
         if first.is_empty() {
             return self.dot(out, last, field, ahead);
         }
         let (mut base, mut partial) = (out.base(), Partial::ZERO);
         let partial = &mut partial.0[..out.words.len()];
-        for products in first.chunks(MAX_PRODUCTS) {
+        for products in first.chunks(self.max_products()) {
             self.dot(Output::new(partial).onto(base), products, field, ahead);
             base = Base::Own;
         }
@@ -282,13 +282,13 @@ impl dyn Kernels {
         field: &Field,
         ahead: &mut Ahead,
     ) {
-        let (first, last) = split_last_call(all);
+        let (first, last) = all.split_at(all.len().saturating_sub(self.max_products()));
         if first.is_empty() {
             return self.dot_pair(out, last, field, ahead);
         }
         let (mut bases, mut partial) = (out.each_ref().map(Output::base), [Partial::ZERO; 2]);
         let [a, b] = partial.each_mut().map(|partial| &mut partial.0[..out[0].words.len()]);
-        for products in first.chunks(MAX_PRODUCTS) {
+        for products in first.chunks(self.max_products()) {
             let partial = [Output::new(a).onto(bases[0]), Output::new(b).onto(bases[1])];
             self.dot_pair(partial, products, field, ahead);
             bases = [Base::Own; 2];
@@ -316,8 +316,4 @@ struct Partial([u64; TILE]);
 
 impl Partial {
     const ZERO: Self = Self([0; TILE]);
-}
-
-fn split_last_call<T>(products: &[T]) -> (&[T], &[T]) {
-    products.split_at(products.len().saturating_sub(MAX_PRODUCTS))
 }

@@ -6,6 +6,7 @@ use ferrofhe_device::butterfly::{cooley_tukey, gentleman_sande};
 use ferrofhe_device::modular::{Accumulator, reduce_once};
 
 use super::*;
+use crate::math::ring::MAX_LIMBS;
 
 pub struct Portable;
 
@@ -111,7 +112,7 @@ impl Kernels for Portable {
         out.update(|index, base| factor.mul(lazy[index] + q - base, q));
     }
 
-    fn add(&self, out: Output, terms: &[(Operand, bool)], field: &Field) {
+    fn add(&self, out: Output, terms: &[(Operand, bool)], field: &Field, _: &mut Ahead) {
         out.update(|index, base| {
             terms.iter().fold(base, |sum, (term, negative)| match negative {
                 true => field.modulus.sub(sum, term.entry(index)),
@@ -143,9 +144,13 @@ impl Kernels for Portable {
     fn shuffle(&self, out: Output, source: &[u64], by: Shuffle, field: &Field) {
         out.update(|index, base| {
             let start = by.starts[index / 8] as usize;
-            let place = start ^ by.lanes[start % 8][index % 8] as usize;
+            let place = start / 8 * 8 + by.lanes[start % 8][index % 8] as usize;
             field.modulus.add(base, source[place & (source.len() - 1)])
         });
+    }
+
+    fn max_products(&self) -> usize {
+        MAX_LIMBS
     }
 
     fn fence(&self) {}

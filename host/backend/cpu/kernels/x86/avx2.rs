@@ -76,6 +76,17 @@ impl Words for Avx2 {
     fn mul_halves(self, other: Self) -> Self {
         Self(unsafe { _mm256_mul_epu32(self.0, other.0) })
     }
+
+    #[inline(always)]
+    fn cross_difference(self, a: Self, b: Self, c: Self) -> Self {
+        const SWAP_HALVES: i32 = 0b10_11_00_01;
+        let terms = Self(unsafe {
+            let first = _mm256_mullo_epi32(self.0, _mm256_shuffle_epi32::<SWAP_HALVES>(a.0));
+            let second = _mm256_mullo_epi32(b.0, _mm256_shuffle_epi32::<SWAP_HALVES>(c.0));
+            _mm256_sub_epi32(first, second)
+        });
+        (terms << 32) + (terms & Self::splat(u64::MAX << 32))
+    }
 }
 
 impl Lanes for Avx2 {
@@ -92,10 +103,10 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn load_shuffled(words: &[u64; 8], flip: usize, lanes: &[u64]) -> Self {
+    fn load_shuffled(words: &[u64; 8], lanes: &[u64]) -> Self {
         let mut picked = [0; 4];
         for (word, &lane) in picked.iter_mut().zip(&lanes[..4]) {
-            *word = words[(flip ^ lane as usize) % 8];
+            *word = words[lane as usize % 8];
         }
         Self::of(picked)
     }

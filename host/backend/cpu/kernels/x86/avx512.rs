@@ -107,9 +107,8 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn load_shuffled(words: &[u64; 8], flip: usize, lanes: &[u64]) -> Self {
-        let from = unsafe { _mm512_xor_si512(Self::load(lanes).0, Self::splat(flip as u64).0) };
-        Self::load(words).permute(Self(from))
+    fn load_shuffled(words: &[u64; 8], lanes: &[u64]) -> Self {
+        Self::load(words).permute(Self::load(lanes))
     }
 
     #[inline(always)]

@@ -1,7 +1,7 @@
 //! Base conversion. A block of the sources is cut up once, and stays in the L1 cache while every
 //! target takes its weighted sum.
 
-use super::products::Halves;
+use super::products::{Halves, Total, fold, low_bits};
 use super::*;
 use crate::backend::cpu::weights::{Group, PIECE_BITS};
 
@@ -13,7 +13,7 @@ pub(super) fn convert<V: Lanes>(targets: &mut [Target], sources: Sources, stream
     if V::IFMA {
         by_pieces::<Wide<V>>(targets, sources, stream);
     } else {
-        by_halves::<Wide<V>>(targets, sources, stream);
+        by_halves::<V::Half>(targets, sources, stream);
     }
 }
 
@@ -53,7 +53,7 @@ fn cut<W: Words>(pieces: &mut [W], group: &Group, limbs: &[&[u64]], at: usize) {
             next = next.add_low(top, cofactor);
             after = after.add_high(top, cofactor);
         }
-        *piece = this & W::splat((1 << PIECE_BITS) - 1);
+        *piece = low_bits(this, PIECE_BITS);
         (this, next) = (next + (this >> PIECE_BITS), after);
     }
     pieces[count] = this;
@@ -107,31 +107,36 @@ fn by_pieces<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
 
 #[inline(always)]
 fn by_halves<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
-    let (len, mut halves, ahead) = (sources.limbs[0].len(), Vec::new(), &mut Ahead::default());
-    let (block, width) = ((BLOCK / 2).min(len), sources.limbs.len() + usize::from(sources.nearest));
-    let runs: Vec<_> = targets.iter().map(|t| runs(&t.weights.of_sources[..width])).collect();
+    let (len, ahead) = (sources.limbs[0].len(), &mut Ahead::default());
+    let (width, step) = (sources.limbs.len() + usize::from(sources.nearest), 2 * W::COUNT);
+    let (block, mut halves) = (BLOCK.min(len), Vec::<Halves<Two<W>>>::new());
+    let mut weights = Vec::new();
+    for target in &*targets {
+        weights.push(runs::<W>(&target.weights.of_sources[..width]));
+    }
     for start in (0..len).step_by(block) {
         halves.clear();
-        for at in (start..start + block).step_by(W::COUNT) {
+        for at in (start..start + block).step_by(step) {
             for limb in sources.limbs {
-                halves.push(Halves::of(W::load(&limb[at..])));
+                halves.push(Halves::factor(Two::load(&limb[at..])));
             }
             if sources.nearest {
-                halves.push(Halves::of(overflow(&sources, at)));
+                halves.push(Halves::factor(overflow(&sources, at)));
             }
         }
         prefetch(&sources, start + block, block, ahead);
-        for (Target { words, field, .. }, runs) in targets.iter_mut().zip(&runs) {
-            ahead.pull();
-            let prime = Prime::<W>::new(field);
-            for (vector, words) in words[start..][..block].chunks_exact_mut(W::COUNT).enumerate() {
-                let (mut folded, mut rest) = (W::splat(0), &halves[vector * width..]);
-                for weights in runs {
+        for (Target { words, field, .. }, runs) in targets.iter_mut().zip(&weights) {
+            let prime = Prime::new(field);
+            for (vector, words) in words[start..][..block].chunks_exact_mut(step).enumerate() {
+                ahead.pull();
+                let (mut folded, mut rest) = (Two::splat(0), &halves[vector * width..]);
+                for run in runs {
                     let mut sum = Halves::starting_at(folded);
-                    for (&source, weight) in rest.iter().zip(weights) {
-                        sum.add_product(source, Halves::splat(weight));
+                    for (&source, &Halves { low, high, both }) in rest.iter().zip(run) {
+                        let (low, high, both) = (Two(low, low), Two(high, high), Two(both, both));
+                        sum.add_halves(source, Halves { low, high, both });
                     }
-                    (folded, rest) = (sum.fold(&prime), &rest[weights.len()..]);
+                    (folded, rest) = (fold(sum, &prime), &rest[run.len()..]);
                 }
                 if stream { folded.stream(words) } else { folded.store(words) }
             }
@@ -139,19 +144,21 @@ fn by_halves<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
     }
 }
 
-/// Cuts weights into runs whose sums [`Halves::fold`] can take. Going by the weights themselves
+/// Cuts weights into runs of halves whose sums [`Halves`] can hold. Going by the weights themselves
 /// leaves room for about twice the eight products of the worst case.
-fn runs(weights: &[u64]) -> Vec<Vec<Halves<u64>>> {
+#[inline(always)]
+fn runs<W: Words>(weights: &[u64]) -> Vec<Vec<Halves<W>>> {
     // In units of 2^30, as a source's halves are below that. The middle sum bounds the high one.
     const ROOM: u64 = (1 << 34) - 16;
-    let (mut runs, mut run, mut low, mut middle) = (Vec::new(), Vec::new(), 0, 0);
-    for weight in weights.iter().map(|&weight| Halves::of_word(weight)) {
-        if (low + weight.low).max(middle + weight.both) > ROOM {
+    let (mut runs, mut run, mut lows, mut middles) = (Vec::new(), Vec::new(), 0, 0);
+    for &weight in weights {
+        let (low, high) = (weight % (1 << 30), weight >> 30);
+        if (lows + low).max(middles + low + high) > ROOM {
             runs.push(std::mem::take(&mut run));
-            (low, middle) = (5 << 30, 0);
+            (lows, middles) = (5 << 30, 0);
         }
-        (low, middle) = (low + weight.low, middle + weight.both);
-        run.push(weight);
+        (lows, middles) = (lows + low, middles + low + high);
+        run.push(Halves::factor(W::splat(weight)));
     }
     runs.push(run);
     runs

@@ -37,11 +37,17 @@ pub(super) fn scale<V: Lanes>(mut out: Output, lazy: &[u64], factor: Shoup, fiel
 }
 
 #[inline(always)]
-pub(super) fn add<V: Lanes>(mut out: Output, terms: &[(Operand, bool)], field: &Field) {
+pub(super) fn add<V: Lanes>(
+    mut out: Output,
+    terms: &[(Operand, bool)],
+    field: &Field,
+    ahead: &mut Ahead,
+) {
     let q = Wide::<V>::splat(field.modulus.value);
     for at in out.places::<Wide<V>>() {
         let mut sum: Wide<V> = out.load_base(at);
         for (term, negative) in terms {
+            ahead.pull();
             let words = term.load(at);
             sum = (sum + if *negative { q - words } else { words }).reduce_once(q);
         }
@@ -51,14 +57,18 @@ pub(super) fn add<V: Lanes>(mut out: Output, terms: &[(Operand, bool)], field: &
 
 #[inline(always)]
 pub(super) fn shuffle<V: Lanes>(mut out: Output, source: &[u64], by: Shuffle, field: &Field) {
-    let (q, (runs, _)) = (V::splat(field.modulus.value), source.as_chunks::<8>());
-    for at in out.places::<V>() {
-        let start = by.starts[at / 8] as usize;
-        let (run, lanes) = (&runs[(start / 8) & (runs.len() - 1)], &by.lanes[start % 8]);
-        let mut words = V::load_shuffled(run, start % 8, &lanes[at % 8..]);
+    let (q, (runs, _)) = (Two::splat(field.modulus.value), source.as_chunks::<8>());
+    for at in out.places::<Two<V>>() {
+        let mut words = Two(shuffled::<V>(runs, by, at), shuffled(runs, by, at + V::COUNT));
         if !matches!(out.base, Base::Zero) {
             words = (words + out.load_base(at)).reduce_once(q);
         }
         out.store(at, words);
     }
+}
+
+#[inline(always)]
+fn shuffled<V: Lanes>(runs: &[[u64; 8]], by: Shuffle, at: usize) -> V {
+    let start = by.starts[at / 8] as usize;
+    V::load_shuffled(&runs[(start / 8) & (runs.len() - 1)], &by.lanes[start % 8][at % 8..])
 }

@@ -25,8 +25,8 @@ trait Lanes: Words {
     /// The first `count` words, over and over. `count` is a power of two up to `COUNT`.
     fn load_cycle(words: &[u64], count: usize) -> Self;
 
-    /// Lane l is `words[flip ^ lanes[l]]`, for indices below 8.
-    fn load_shuffled(words: &[u64; 8], flip: usize, lanes: &[u64]) -> Self;
+    /// Lane l is `words[lanes[l]]`, for indices below 8.
+    fn load_shuffled(words: &[u64; 8], lanes: &[u64]) -> Self;
 
     /// Lane l is lane `from[l]` of the pair. `from` is a constant.
     fn pick(pair: [Self; 2], from: &[u64; 8]) -> Self;
@@ -107,7 +107,9 @@ macro_rules! kernels {
                 entrywise::reduce(words: &mut [u64], field: &Field);
                 entrywise::lift(out: &mut [u64], source: &[u64], from: u64, field: &Field);
                 entrywise::scale(out: Output, lazy: &[u64], factor: Shoup, field: &Field);
-                entrywise::add(out: Output, terms: &[(Operand, bool)], field: &Field);
+                entrywise::add(
+                    out: Output, terms: &[(Operand, bool)], field: &Field, ahead: &mut Ahead
+                );
                 entrywise::shuffle(out: Output, source: &[u64], by: Shuffle, field: &Field);
                 conversion::convert(targets: &mut [Target], sources: Sources, stream: bool);
                 products::dot(
@@ -116,6 +118,10 @@ macro_rules! kernels {
                 products::dot_pair(
                     out: [Output; 2], terms: &[PairProduct], field: &Field, ahead: &mut Ahead
                 );
+            }
+
+            fn max_products(&self) -> usize {
+                products::max_products::<$lanes>()
             }
 
             fn fence(&self) {

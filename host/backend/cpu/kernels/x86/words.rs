@@ -40,6 +40,12 @@ pub(super) trait Words:
     /// The product of the low 32 bits of each.
     fn mul_halves(self, other: Self) -> Self;
 
+    /// What the low word of self·a − b·c has beyond the products of the low halves. Only without
+    /// `IFMA`.
+    fn cross_difference(self, _a: Self, _b: Self, _c: Self) -> Self {
+        unreachable!("the 64-bit multiplier does this")
+    }
+
     /// The low word of the product. Only with `IFMA`.
     fn mul_low(self, _other: Self) -> Self {
         unreachable!("no 64-bit multiplier")
@@ -125,6 +131,7 @@ impl<W: Words> Words for Two<W> {
 
     lockstep!(reduce_once(bound));
     lockstep!(mul_halves(other));
+    lockstep!(cross_difference(a, b, c));
     lockstep!(mul_low(other));
     lockstep!(add_low(a, b));
     lockstep!(add_high(a, b));
@@ -173,14 +180,8 @@ impl<W: Words> Multiplier<W> {
         let middle = (top.mul_halves(self.low) >> 32) + (x.mul_halves(self.high) >> 32);
         let quotient = top.mul_halves(self.high) + middle;
         let low = x.mul_halves(self.value) - quotient.mul_halves(q);
-        low + ((cross(x, self.value) - cross(quotient, q)) << 32)
+        low + x.cross_difference(self.value, quotient, q)
     }
-}
-
-/// The middle terms of a product, whose low halves belong in the high half of its low word.
-#[inline(always)]
-fn cross<W: Words>(a: W, b: W) -> W {
-    a.mul_halves(b >> 32) + (a >> 32).mul_halves(b)
 }
 
 /// A prime's constants in every lane.
