@@ -10,7 +10,7 @@ use super::sampler::{self, Coefficients};
 use super::secret::errors;
 use super::small::{Small, hide};
 
-use crate::backend::cpu::Cpu;
+use crate::backend::cpu::{Cpu, Limbs, Pool};
 use crate::backend::{Backend, KeySource};
 use crate::ckks::keys::Purpose;
 use crate::math::Shoup;
@@ -23,13 +23,12 @@ const TEMPORARY_WEIGHT: usize = 32;
 /// A key in memory: prime after prime, b then a of each digit.
 struct HeldKey {
     digits: usize,
-    n: usize,
-    limbs: Vec<u64>,
+    limbs: Limbs,
 }
 
 impl HeldKey {
     fn limb(&self, digit: usize, part: usize, prime: usize) -> &[u64] {
-        &self.limbs[(2 * (prime * self.digits + digit) + part) * self.n..][..self.n]
+        self.limbs.limb(2 * (prime * self.digits + digit) + part)
     }
 }
 
@@ -55,13 +54,15 @@ fn plain(secret: &Small) -> impl Fn(usize, &mut [u64]) + Sync {
 pub(super) struct KeyMaker<'a> {
     secret: &'a SecretKey,
     temporary: Coefficients,
+    /// Hands the memory of a key that was written out to the next one.
+    pool: Arc<Pool>,
 }
 
 impl<'a> KeyMaker<'a> {
     pub fn new(secret: &'a SecretKey) -> Result<Self> {
         let n = secret.context.ring_dimension();
         let temporary = sampler::sparse(&mut secret.entropy.draw()?, n, TEMPORARY_WEIGHT);
-        Ok(Self { secret, temporary })
+        Ok(Self { secret, temporary, pool: Pool::new(usize::MAX) })
     }
 
     /// The key to the temporary secret is over `temporary_ring`, since so sparse a secret is safe
@@ -108,8 +109,8 @@ impl<'a> KeyMaker<'a> {
         let error = |digit| gaussian.sample(&mut noise.stream(digit), n);
         let errors: Vec<_> = (0..digits).into_par_iter().map(error).collect();
 
-        let mut limbs = vec![0; 2 * digits * ring.primes().len() * n];
-        let mut views: Vec<_> = limbs.chunks_mut(n).collect();
+        let mut limbs = self.pool.take(2 * digits * ring.primes().len(), n)?;
+        let mut views: Vec<_> = limbs.iter_mut().collect();
         let scratch = || Zeroizing::new(vec![0; n]);
         let by_prime = views.par_chunks_mut(2 * digits).enumerate();
         by_prime.for_each_init(scratch, |secret, (prime, views)| {
@@ -127,6 +128,6 @@ impl<'a> KeyMaker<'a> {
                 }
             }
         });
-        Ok(Arc::new(HeldKey { digits, n, limbs }))
+        Ok(Arc::new(HeldKey { digits, limbs }))
     }
 }

@@ -25,7 +25,8 @@ pub use kernels::Simd;
 
 use self::extension::Rule;
 use self::kernels::{Kernels, TILE};
-use self::memory::{Limbs, lock};
+use self::memory::lock;
+pub(crate) use self::memory::{Limbs, Pool};
 use self::sums::Part;
 use self::tables::Tables;
 use self::threads::Threads;
