@@ -17,6 +17,10 @@ macro_rules! counters {
                 $(self.$name += other.$name;)*
             }
 
+            pub(crate) fn scale(&mut self, factor: u64) {
+                $(self.$name *= factor;)*
+            }
+
             fn to_json(&self) -> Map<String, Value> {
                 Map::from_iter([$((stringify!($name).to_owned(), self.$name.into()),)*])
             }
@@ -35,7 +39,7 @@ counters! {
     store_sectors,
     twiddle_bytes,
     twiddle_sectors,
-    footprint_bytes,
+
     shared_requests,
     bank_conflicts,
 }
@@ -46,6 +50,8 @@ pub(crate) struct Report {
     pub calls: BTreeMap<&'static str, u64>,
     /// What copies and fills read and write in device memory.
     pub copy_bytes: u64,
+    /// Each launch's kernel and the addresses that it used, while a survey is on.
+    pub footprints: Vec<(String, Vec<[u64; 2]>)>,
 }
 
 impl Report {
@@ -61,6 +67,7 @@ impl Report {
         report["kernels"] = kernels.into();
         report["driver_calls"] = self.calls.values().sum::<u64>().into();
         report["calls"] = json!(self.calls);
+        report["footprints"] = json!(self.footprints);
         report["copy_bytes"] = self.copy_bytes.into();
         report["peak_memory_bytes"] = peak_memory.into();
         report

@@ -12,6 +12,7 @@ use std::sync::Mutex;
 
 use crate::driver::Driver;
 pub use crate::driver::Handle;
+use crate::exec::Depth;
 use crate::fault::{Fault, Result, VIOLATION_STATUS, ensure, violation};
 
 static DRIVER: Mutex<Option<Driver>> = Mutex::new(None);
@@ -116,6 +117,22 @@ extern "C" fn report_at_exit() {
 pub unsafe extern "C" fn simTakeReport(path: *const c_char) -> c_int {
     // SAFETY: the caller passes a C string.
     conclude("simTakeReport", unsafe { text(path) }.and_then(|path| take_report(path.as_ref())))
+}
+
+/// Not NVIDIA's: from now on reports each launch's footprint, and runs all of it (`depth` 0), a sample (1) or none (2).
+///
+/// After a sample or nothing, device memory does not hold the results.
+#[unsafe(no_mangle)]
+pub extern "C" fn simSurvey(depth: u32, granule: u64) -> c_int {
+    let depths = [Depth::Whole, Depth::Sample { granule: granule.max(1) }, Depth::Nothing];
+    let outcome = match (lock().as_mut(), depths.get(depth as usize)) {
+        (Some(driver), Some(&depth)) => {
+            driver.survey = Some(depth);
+            Ok(())
+        }
+        _ => Err(violation!("cuInit was not called, or there is no depth {depth}")),
+    };
+    conclude("simSurvey", outcome)
 }
 
 fn take_report(path: &std::path::Path) -> Result {

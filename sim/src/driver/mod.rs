@@ -16,7 +16,7 @@ pub(crate) use module::Kernel;
 pub(crate) use work::Work;
 
 use crate::counts::Report;
-use crate::exec::Worker;
+use crate::exec::{Depth, Worker};
 use crate::fault::{Fault, Result, Status, bail, ensure, violation};
 use crate::memory::{Memory, Origin};
 use crate::order::Clock;
@@ -85,6 +85,7 @@ pub(crate) struct Driver {
     /// The primary context keeps its handle through a reset.
     pub context: Handle,
     pub retains: u32,
+    pub survey: Option<Depth>,
     /// All work queued so far.
     queued: Clock,
     /// The work that the host has waited for.
@@ -114,6 +115,7 @@ impl Driver {
             objects: Objects::default(),
             context: new_handle(),
             retains: 0,
+            survey: None,
             queued: Clock::default(),
             finished: Clock::default(),
             last_module: None,

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::device::{DEFAULT_SHARED_BYTES, check_shape};
 use super::{Driver, Handle};
-use crate::exec::{Launch, Shape};
+use crate::exec::{Depth, Launch, Shape, footprint};
 use crate::fault::{Fault, Result, Status, ensure};
-use crate::memory::{Origin, Turn};
+use crate::memory::{LINE, Origin, Turn};
 use crate::ptx::{Entry, Module, Space};
 
 #[derive(Clone)]
@@ -164,8 +164,13 @@ impl Driver {
             parameters: &kernel.parameters,
             constants: module.constants,
             globals: module.globals,
+            depth: self.survey.unwrap_or(Depth::Whole),
         };
-        let counts = launch.run(&mut self.memory, turn, &mut self.workers)?;
+        let (counts, lines) = launch.run(&mut self.memory, turn, &mut self.workers)?;
+        if let Some(depth) = self.survey {
+            let granule = if let Depth::Sample { granule } = depth { granule } else { LINE };
+            self.report.footprints.push((function.entry().name.clone(), footprint(lines, granule)));
+        }
         self.report.kernels.entry(function.entry().name.clone()).or_default().add(&counts);
         Ok(())
     }

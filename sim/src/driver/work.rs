@@ -1,6 +1,7 @@
 //! The things that a stream can do.
 
 use super::{Driver, Handle, Kernel};
+use crate::exec::Depth;
 use crate::fault::{Result, ensure};
 use crate::memory::Turn;
 
@@ -28,12 +29,16 @@ impl Driver {
     }
 
     fn carry_out(&mut self, work: &Work, turn: &Turn) -> Result {
+        let partial = self.survey.is_some_and(|depth| depth != Depth::Whole);
         match *work {
             Work::Kernel(ref kernel) => self.run_kernel(kernel, turn)?,
             Work::Upload { length: 0, .. }
             | Work::Download { length: 0, .. }
             | Work::Copy { length: 0, .. }
             | Work::Fill { count: 0, .. } => {}
+            Work::Upload { device, length, .. } if partial && !self.memory.is_in_module(device) => {
+                self.report.copy_bytes += length;
+            }
             Work::Upload { device, host, length } => {
                 self.objects.pinned.upload(turn, host, self.memory.write(turn, device, length)?)?;
                 self.report.copy_bytes += length;

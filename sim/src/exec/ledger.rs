@@ -89,17 +89,17 @@ impl<'a> Ledger<'a> {
             })
     }
 
-    /// Ends the launch, and returns how many distinct bytes it used.
-    pub fn close(mut self, turn: &Turn) -> Result<u64> {
+    /// Ends the launch, and returns the lines that it used.
+    pub fn close(mut self, turn: &Turn) -> Result<Vec<u64>> {
         self.used.sort_unstable();
-        let mut footprint = 0;
+
         for allocation in self.used.chunk_by(|a, b| number(a * LINE) == number(b * LINE)) {
             let (mut reads, mut writes) = (Vec::new(), Vec::new());
             for &index in allocation {
                 let line = self.shadows.line(index);
                 let (read, written) = (line[READ] | line[READ_NON_COHERENT], line[WRITTEN]);
                 line[READ..].fill(0);
-                footprint += 4 * u64::from((read | written).count_ones());
+
                 append(&mut reads, index, read & !written);
                 append(&mut writes, index, written);
             }
@@ -109,7 +109,7 @@ impl<'a> Ledger<'a> {
                 }
             }
         }
-        Ok(footprint)
+        Ok(self.used)
     }
 }
 

@@ -18,7 +18,7 @@ use ledger::Ledger;
 
 use crate::counts::Counts;
 use crate::fault::Result;
-use crate::memory::{Contents, Memory, Turn};
+use crate::memory::{Contents, LINE, Memory, Turn};
 use crate::ptx::Program;
 
 /// Below this many thread operations, a second host thread costs more than it saves.
@@ -55,15 +55,67 @@ pub(crate) struct Launch<'a> {
     pub constants: u64,
     /// The device address of the module's `.global` variables.
     pub globals: u64,
+    pub depth: Depth,
+}
+
+/// How much of each launch to run, in a survey whose only aim is the counts.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Depth {
+    /// Everything, with every check.
+    Whole,
+    /// The blocks whose x is 0, each standing for its row of the grid, which is taken to use whole runs of this
+    /// many bytes. Global memory is neither written nor checked, so it takes no room on the host.
+    Sample {
+        granule: u64,
+    },
+    Nothing,
+}
+
+/// Merges 256-byte lines, each widened to a multiple of `granule` bytes, into sorted address ranges.
+pub(crate) fn footprint(mut lines: Vec<u64>, granule: u64) -> Vec<[u64; 2]> {
+    lines.iter_mut().for_each(|line| *line = *line * LINE / granule);
+    lines.sort_unstable();
+    lines
+        .chunk_by(|a, b| b - a <= 1)
+        .map(|run| [run[0] * granule, (run[run.len() - 1] + 1) * granule])
+        .collect()
 }
 
 impl Launch<'_> {
+    /// Returns the counts, and the lines of global memory that were used.
     pub(crate) fn run(
         &self,
         memory: &mut Memory,
         turn: &Turn,
         workers: &mut [Worker],
-    ) -> Result<Counts> {
+    ) -> Result<(Counts, Vec<u64>)> {
+        let (mut counts, lines) = match self.depth {
+            Depth::Whole => self.run_whole(memory, turn, workers)?,
+            Depth::Sample { .. } => self.run_sample(&memory.contents, &mut workers[0])?,
+            Depth::Nothing => Default::default(),
+        };
+        (counts.launches, counts.threads) = (1, self.shape.blocks() * self.shape.threads());
+        Ok((counts, lines))
+    }
+
+    fn run_sample(&self, contents: &Contents, worker: &mut Worker) -> Result<(Counts, Vec<u64>)> {
+        let (mut counts, mut lines) = (Counts::default(), Vec::new());
+        worker.prepare(self);
+        for index in (0..self.shape.blocks()).step_by(self.shape.grid[0] as usize) {
+            let log =
+                worker.run(self, contents, coordinates(index, self.shape.grid), &mut counts)?;
+            lines.extend(log.iter().map(|touch| touch.line));
+        }
+        counts.scale(self.shape.grid[0].into());
+        Ok((counts, lines))
+    }
+
+    fn run_whole(
+        &self,
+        memory: &mut Memory,
+        turn: &Turn,
+        workers: &mut [Worker],
+    ) -> Result<(Counts, Vec<u64>)> {
         let (blocks, threads) = (self.shape.blocks(), self.shape.threads());
         let ledger = Mutex::new(Ledger::new(&mut memory.shadows));
         let next = AtomicU64::new(0);
@@ -76,18 +128,16 @@ impl Launch<'_> {
         let parallel =
             (blocks * threads).saturating_mul(self.program.ops.len() as u64) >= PARALLEL_WORK;
         let (own, others) = workers.split_first_mut().expect("there is always one worker");
-        let mut counts = Counts { launches: 1, threads: blocks * threads, ..Counts::default() };
-        std::thread::scope(|scope| {
+        let counts = std::thread::scope(|scope| {
             let helpers = others.iter_mut().take(if parallel { blocks as usize - 1 } else { 0 });
             let helpers: Vec<_> = helpers.map(|worker| scope.spawn(|| work(worker))).collect();
-            counts.add(&work(own)?);
+            let mut counts = work(own)?;
             for helper in helpers {
                 counts.add(&helper.join().expect("a worker panicked")?);
             }
-            Ok(())
+            Ok(counts)
         })?;
-        counts.footprint_bytes = ledger.into_inner().expect("a worker panicked").close(turn)?;
-        Ok(counts)
+        Ok((counts, ledger.into_inner().expect("a worker panicked").close(turn)?))
     }
 
     fn work(

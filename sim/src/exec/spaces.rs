@@ -1,8 +1,8 @@
 //! Loads and stores: finds the state space, checks bounds and alignment, and moves the bytes.
 
 use super::block::Machine;
-use super::global;
 use super::lanes::{Active, LANES, Lanes, each};
+use super::{Depth, global};
 use crate::fault::{Result, bail, ensure};
 use crate::memory::{OFFSET_BITS, OFFSET_MASK, number};
 use crate::ptx::{Access, Op, SHARED_BASE, Space};
@@ -205,6 +205,9 @@ impl Machine<'_> {
             Space::Param => {}
         }
 
+        if access.store && region.space == Space::Global && self.launch.depth != Depth::Whole {
+            return Ok(());
+        }
         for (element, &register) in op.registers[1..=usize::from(access.count)].iter().enumerate() {
             let host = region.host.wrapping_add(element * usize::from(access.width));
             let place = |lane: usize| host.wrapping_add(offsets[lane] as usize);

@@ -6,9 +6,12 @@ use crate::harness::*;
 
 /// The report for one block of 128 threads, that is four warps.
 fn report(body: &str) -> Value {
+    report_of(Probe::new(body), [ramp(1024), ramp(1024)])
+}
+
+fn report_of(probe: Probe, pointers: [u64; 2]) -> Value {
     let file = tempfile::NamedTempFile::new().unwrap();
     let path = format!("{}\0", file.path().display());
-    let (probe, pointers) = (Probe::new(body), [ramp(1024), ramp(1024)]);
     ok!(simTakeReport(path.as_ptr().cast()));
     probe.launch(0, pointers);
     ok!(simTakeReport(path.as_ptr().cast()));
@@ -38,16 +41,16 @@ scenario!(instructions_follow_each_thread, {
 });
 
 scenario!(sectors_are_counted_by_warp, {
-    let names = ["load_bytes", "load_sectors", "footprint_bytes"];
-    assert_eq!(counts("ld.global.u64 %d0, [%other];", names), [1024, 32, 1024]);
-    assert_eq!(counts("ld.global.u64 %d0, [%other+8];", names), [1024, 36, 1024]);
-    assert_eq!(counts("ld.global.u64 %d0, [%b];", names), [32, 4, 8]);
+    let names = ["load_bytes", "load_sectors"];
+    assert_eq!(counts("ld.global.u64 %d0, [%other];", names), [1024, 32]);
+    assert_eq!(counts("ld.global.u64 %d0, [%other+8];", names), [1024, 36]);
+    assert_eq!(counts("ld.global.u64 %d0, [%b];", names), [32, 4]);
     assert_eq!(
         counts("mad.wide.u32 %d1, %t, 64, %b; ld.global.u64 %d0, [%d1];", names),
-        [1024, 128, 1024]
+        [1024, 128]
     );
     let alternate = "and.b32 %r1, %t, 1; mad.wide.u32 %d1, %r1, 512, %b; ld.global.u64 %d0, [%d1];";
-    assert_eq!(counts(alternate, names), [64, 8, 16]);
+    assert_eq!(counts(alternate, names), [64, 8]);
 });
 
 scenario!(twiddles_and_stores_are_counted_apart, {
@@ -77,4 +80,18 @@ scenario!(bank_conflicts_are_extra_passes, {
         counts(&format!("st.shared.u64 [%slot], 0; bar.sync 0; {load}"), ["bank_conflicts"])
     };
     assert_eq!([read(0), read(1)], [[0], [8]]);
+});
+
+scenario!(a_sample_gives_the_counts_of_the_whole, {
+    let (probe, [to, from]) =
+        (Probe { grid: [8, 1, 1], ..Probe::increment() }, [ramp(1024), ramp(1024)]);
+    let [whole, sample] = [0, 1].map(|depth| {
+        ok!(simSurvey(depth, 8192));
+        report_of(probe, [to, from])
+    });
+    assert_eq!(
+        whole["footprints"],
+        serde_json::json!([["probe", [[to, to + 8192], [from, from + 8192]]]])
+    );
+    assert_eq!(whole, sample);
 });

@@ -1,0 +1,144 @@
+//! Asks the rig what an operation did.
+
+use std::ffi::{CString, c_char, c_int};
+
+use serde_json::Value;
+
+use crate::Result;
+
+unsafe extern "C" {
+    safe fn simSurvey(depth: u32, granule: u64) -> c_int;
+    fn simTakeReport(path: *const c_char) -> c_int;
+}
+
+const SECTOR_BYTES: f64 = 32.0;
+
+/// How much of each launch the rig runs.
+#[derive(Clone, Copy)]
+pub enum Depth {
+    Whole,
+    /// One block for each limb.
+    Sample,
+    Nothing,
+}
+
+/// Whether `kernel` takes a batch of limbs over from the launch before it.
+///
+/// A conversion may serve several batches. All of it then counts toward the first.
+fn continues_batch(before: &str, kernel: &str) -> bool {
+    kernel.starts_with("forward_rows")
+        || kernel == "inverse_columns"
+        || (before, kernel) == ("convert", "forward_columns")
+}
+
+#[derive(Clone, Copy)]
+pub struct Counts {
+    pub launches: f64,
+    pub instructions: f64,
+    pub integer_ops: f64,
+    /// The sectors of every global load and store but those of twiddles.
+    pub data_bytes: f64,
+    /// The part of `data_bytes` that some thread asked for.
+    used_bytes: f64,
+    pub twiddle_bytes: f64,
+    pub bank_conflicts: f64,
+}
+
+fn number(report: &Value, name: &str) -> Result<f64> {
+    Ok(report[name].as_f64().ok_or_else(|| format!("the rig's report has no `{name}`"))?)
+}
+
+impl Counts {
+    fn read(report: &Value) -> Result<Self> {
+        let get = |name| number(report, name);
+        Ok(Self {
+            launches: get("launches")?,
+            instructions: get("instructions")?,
+            integer_ops: get("integer_ops")?,
+            data_bytes: SECTOR_BYTES * (get("load_sectors")? + get("store_sectors")?),
+            used_bytes: get("load_bytes")? + get("store_bytes")?,
+            twiddle_bytes: SECTOR_BYTES * get("twiddle_sectors")?,
+            bank_conflicts: get("bank_conflicts")?,
+        })
+    }
+
+    pub fn sector_use(&self) -> f64 {
+        self.used_bytes / self.data_bytes
+    }
+}
+
+pub struct Survey {
+    pub total: Counts,
+    pub kernels: Vec<(String, Counts)>,
+    pub driver_calls: f64,
+    /// Whether sizes in distinct bytes are rounded up to whole limbs, and so only upper estimates.
+    pub sampled: bool,
+    pub copy_bytes: f64,
+    /// The distinct bytes that the operation used, and that each launch used.
+    pub distinct_bytes: f64,
+    pub launch_bytes: Vec<f64>,
+    /// The most distinct bytes, twiddles included, that a chain of launches over one batch of limbs used.
+    pub largest_batch: Option<f64>,
+}
+
+/// A kernel, and the address ranges that one launch of it used.
+type Footprint = (String, Vec<[u64; 2]>);
+
+fn distinct_bytes(launches: &[Footprint]) -> f64 {
+    let mut ranges: Vec<_> = launches.iter().flat_map(|(_, ranges)| ranges).collect();
+    ranges.sort_unstable();
+    let (mut bytes, mut reached) = (0, 0);
+    for &[start, end] in ranges {
+        bytes += end.saturating_sub(start.max(reached));
+        reached = reached.max(end);
+    }
+    bytes as f64
+}
+
+fn take_report() -> Result<Value> {
+    let file = tempfile::NamedTempFile::new()?;
+    let path = CString::new(file.path().as_os_str().as_encoded_bytes())?;
+    // SAFETY: the path is a C string.
+    unsafe { simTakeReport(path.as_ptr()) };
+    Ok(serde_json::from_slice(&std::fs::read(file)?)?)
+}
+
+/// Needs an open device.
+pub fn set_depth(depth: Depth) {
+    simSurvey(depth as u32, crate::workloads::LIMB_BYTES);
+}
+
+impl Survey {
+    /// The third run of `operation`, when its keys, tables, buffers and graphs are all in place.
+    pub fn of<T>(depth: Depth, operation: impl Fn() -> ferrofhe::Result<T>) -> Result<Self> {
+        // A run with every check needs the plaintexts and keys that the first one uploads.
+        for warm_up in
+            [if matches!(depth, Depth::Whole) { depth } else { Depth::Nothing }, Depth::Nothing]
+        {
+            set_depth(warm_up);
+            operation()?;
+        }
+        take_report()?;
+        set_depth(depth);
+        operation()?;
+        let mut report = take_report()?;
+
+        let launches: Vec<Footprint> = serde_json::from_value(report["footprints"].take())?;
+        let batches = launches
+            .chunk_by(|(before, _), (next, _)| continues_batch(before, next))
+            .filter(|chain| chain.len() > 1);
+        let kernels = report["kernels"].as_object().into_iter().flatten();
+        Ok(Self {
+            total: Counts::read(&report)?,
+            kernels: kernels
+                .map(|(name, counts)| Ok((name.clone(), Counts::read(counts)?)))
+                .collect::<Result<_>>()?,
+            sampled: matches!(depth, Depth::Sample),
+            driver_calls: number(&report, "driver_calls")?,
+            copy_bytes: number(&report, "copy_bytes")?,
+            distinct_bytes: distinct_bytes(&launches),
+            launch_bytes: launches.chunks(1).map(distinct_bytes).collect(),
+            largest_batch: batches.map(distinct_bytes).max_by(f64::total_cmp),
+        })
+    }
+}
