@@ -146,11 +146,12 @@ impl Evaluator {
             SeriesPlan::new(polynomial.family, &polynomial.series, polynomial.series_depth());
         let limbs = x.limbs - (plan.depth - 1) * context.spec().primes_per_level;
         let known = BTreeMap::from([(1, x)]);
-        if !context.is_manual() {
+        if !context.scaling().is_fixed() {
             // The rescale stays pending: the next product does it, and a last one only adds noise.
             let scale = context.standard(limbs, 2).scale;
             return plan.evaluate(self, known, scale)?.relinearize(Rounding::Nearest);
         }
+        // The fixed modes would book a later rescale wrongly, by far more than its noise.
         let scale = context.level_scale(limbs);
         let result = plan.evaluate(self, known, scale * context.level_divisor(limbs))?.reduce()?;
         Ok(Ciphertext { scale, ..result })

@@ -6,8 +6,9 @@ use super::combination::{Combination, Factor};
 use super::encoder::{check_finite, check_fits, from_coefficients};
 use super::levels::same_scale;
 use super::plaintext::Plain;
-use super::{Ciphertext, Context};
+use super::{Ciphertext, Context, Scaling};
 use crate::math::Basis;
+use crate::math::primes::power;
 use crate::{Error, Result};
 
 /// A product is refused once it would overflow even with slots this small.
@@ -44,8 +45,15 @@ impl Combination<'_> {
             Plain::Number(value) if subtract => -value,
             Plain::Number(value) => value,
             Plain::Vector(vector) => {
-                let encoded =
-                    vector.encoded(&eval.backend, self.slots(), place.scale, place.limbs)?;
+                let scale = match (eval.context.scaling(), place.degree) {
+                    // As for a number: exact once the pending rescale is done.
+                    (Scaling::FixedAuto, 2) => {
+                        eval.context.level_scale(place.limbs)
+                            * eval.context.level_divisor(place.limbs)
+                    }
+                    _ => place.scale,
+                };
+                let encoded = vector.encoded(&eval.backend, self.slots(), scale, place.limbs)?;
                 self.add_encoded(if subtract { Factor::MinusOne } else { Factor::One }, encoded);
                 return Ok(());
             }
@@ -74,10 +82,14 @@ impl Combination<'_> {
         if !same_scale(place.scale, context.standard(place.limbs, place.degree).scale) {
             return (place.scale, self.residues(1.0));
         }
-        let exponent = u64::from(place.degree - fresh_degree);
-        let power =
-            |(i, base)| crate::math::primes::power(base, exponent, context.ring().modulus(i));
-        (unit, self.residues((unit + 0.5).trunc()).into_iter().enumerate().map(power).collect())
+        let (ring, pending) = (context.ring(), (place.degree - fresh_degree) as usize);
+        let base = self.residues((unit + 0.5).trunc());
+        // The fixed modes multiply by the primes that will be divided out, which makes that exact.
+        let lift = |prime: usize| match context.scaling().is_fixed() {
+            true => ring.product_mod(place.limbs - pending..place.limbs, prime),
+            false => power(base[prime], pending as u64, ring.modulus(prime)),
+        };
+        (unit, (0..place.limbs).map(lift).collect())
     }
 
     /// Adds plain · x, encoding the plain factor at the scale that makes up the difference.

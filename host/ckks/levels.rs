@@ -152,7 +152,8 @@ impl Evaluator {
         x: Ciphertext,
         y: Ciphertext,
     ) -> Result<(Ciphertext, Ciphertext)> {
-        let (x, y) = if self.context.scaling().is_fixed() { (x, y) } else { self.meet(x, y)? };
+        let only_settle = self.context.scaling().is_fixed() && x.degree != y.degree;
+        let (x, y) = if only_settle { (x, y) } else { self.meet(x, y)? };
         let (x, y) = (self.settled(x)?, self.settled(y)?);
         let limbs = x.limbs.min(y.limbs);
         Ok((x.truncated(limbs), y.truncated(limbs)))
@@ -180,6 +181,13 @@ impl Evaluator {
         }
         if x.degree > to.degree && (fixed || x.limbs == above) {
             return Ok(self.settled(x)?.truncated(to.limbs));
+        }
+        if fixed {
+            // By the prime, not the scale, so that the pending rescale undoes it exactly.
+            let prime = |index| context.ring().product_mod([to.limbs - 1], index);
+            let mut sum = Combination::new(self, &x, to);
+            sum.add(Factor::Scalar((0..to.limbs).map(prime).collect()), &x, None)?;
+            return sum.combine();
         }
         // Degree 1 is reached by a last rescale from degree 2, one level above.
         let (limbs, scale) = match to.degree {
