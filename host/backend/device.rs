@@ -20,7 +20,9 @@ pub struct Device {
     kind: Kind,
     pub(crate) ordinal: u32,
     pub(crate) threads: Option<usize>,
+    #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
     pub(crate) limb_batch: Option<usize>,
+    #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
     pub(crate) streams: Option<usize>,
 }
 

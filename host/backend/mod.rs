@@ -8,6 +8,7 @@ pub mod cuda;
 pub mod device;
 pub mod dry;
 pub mod operands;
+#[cfg(any(test, feature = "internals"))]
 pub mod reference;
 
 pub use operands::*;

@@ -88,10 +88,12 @@ impl<'a> Term<'a> {
         Self { weight: Weight::One, left, right: &[] }
     }
 
+    #[cfg(any(test, feature = "internals", feature = "cuda"))]
     pub fn times(self, right: &'a [Poly]) -> Self {
         Self { right, ..self }
     }
 
+    #[cfg(any(test, feature = "internals", feature = "cuda"))]
     pub fn weighted(self, weight: Weight<'a>) -> Self {
         Self { weight, ..self }
     }

@@ -12,7 +12,7 @@ pub(crate) fn depth(level_budget: [usize; 2], secret: SecretDistribution) -> usi
 }
 
 /// What that leaves for everything but the two transforms.
-pub(super) fn reduction_depth(secret: SecretDistribution) -> usize {
+fn reduction_depth(secret: SecretDistribution) -> usize {
     match secret {
         SecretDistribution::SparseTernary | SecretDistribution::SparseEncapsulated => 10,
         SecretDistribution::UniformTernary | SecretDistribution::Gaussian => 14,

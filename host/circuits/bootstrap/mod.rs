@@ -30,6 +30,11 @@ impl Prepared {
         }
     }
 
+    /// Whether `x` is too high to gain from a bootstrap that spends `extra` levels more.
+    fn leaves_alone(&self, x: &Ciphertext, extra: usize) -> bool {
+        x.limbs.min(x.levels_left() + 2) + extra >= self.outline.fresh_enough
+    }
+
     fn levels_left(&self) -> usize {
         self.outline.output.limbs - 2
     }
@@ -62,18 +67,18 @@ impl Evaluator {
     /// Restores the levels of `x`, which must have one left. Slots should lie within about ±1.
     ///
     /// The result has at least as many levels as OpenFHE's and, like it, a rescale pending. An `x`
-    /// that has more levels than that is returned with its value unchanged.
+    /// that already has as many limbs as OpenFHE would leave is returned as it is, as in OpenFHE.
     ///
     /// # Errors
     /// [`Error::NoBootstrapSettings`], [`Error::MissingBootstrapKeys`], [`Error::OutOfLevels`], and
     /// [`Error::Unsupported`] for composite scaling, a Gaussian secret, a slots-to-coefficients-first
     /// setup, or a scale too small to leave any precision.
     pub fn bootstrap(&self, x: &Ciphertext) -> Result<Ciphertext> {
-        let (prepared, low) = self.bootstrap_input(x)?;
-        if low.levels_left() > prepared.levels_left() {
-            return self.unrefreshed(x, low);
+        let prepared = self.prepared_for(x)?;
+        if prepared.leaves_alone(x, 0) {
+            return self.adopt(x);
         }
-        prepared.run(self, &[(1.0, &low)])
+        prepared.run(self, &[(1.0, &self.circuit_input(x)?)])
     }
 
     /// Bootstraps, then bootstraps the error magnified by 2^`precision_bits` and takes it off.
@@ -84,10 +89,11 @@ impl Evaluator {
     /// # Errors
     /// As [`bootstrap`](Self::bootstrap).
     pub fn bootstrap_twice(&self, x: &Ciphertext, precision_bits: u32) -> Result<Ciphertext> {
-        let (prepared, low) = self.bootstrap_input(x)?;
-        if low.levels_left() >= prepared.levels_left() {
-            return self.unrefreshed(x, low);
+        let prepared = self.prepared_for(x)?;
+        if prepared.leaves_alone(x, 1) {
+            return self.adopt(x);
         }
+        let low = self.circuit_input(x)?;
         let most_bits = 4.0 - prepared.outline.error.log2();
         let zoom = f64::from(precision_bits).min(most_bits.floor()).exp2();
         let first = self.circuit_input(&prepared.run(self, &[(1.0, &low)])?)?;
@@ -98,22 +104,12 @@ impl Evaluator {
         sum.combine()
     }
 
-    fn bootstrap_input(&self, x: &Ciphertext) -> Result<(Arc<Prepared>, Ciphertext)> {
-        let x = self.adopt(x)?;
+    fn prepared_for(&self, x: &Ciphertext) -> Result<Arc<Prepared>> {
+        self.context.check_same(&x.context)?;
         // A fault of the context is reported first, and both before any long work.
         self.settings(x.slots)?;
         x.afford("shrinking a message for its bootstrap", 1)?;
-        Ok((self.prepared(&x)?, self.circuit_input(&x)?))
-    }
-
-    /// Under manual scaling the caller will rescale, so the degree must be a bootstrap's.
-    fn unrefreshed(&self, x: &Ciphertext, low: Ciphertext) -> Result<Ciphertext> {
-        if !self.context.is_manual() {
-            return self.adopt(x);
-        }
-        let mut sum = Combination::new(self, &low, self.context.standard(low.limbs, 2));
-        sum.add_scaled(1.0, &low)?;
-        sum.combine()
+        self.prepared(x)
     }
 
     fn settings(&self, slots: usize) -> Result<BootstrapSettings> {

@@ -1,9 +1,10 @@
 //! Everything about a bootstrap that is decided before any arithmetic: levels, scales and keys.
 
 use std::collections::BTreeSet;
+use std::f64::consts::TAU;
 
 use super::dft::{self, Stage};
-use super::layout::{Direction, stages};
+use super::layout::{Direction, depth, stages};
 use super::reduction::{Reduction, rescale_noise};
 use crate::circuits::linear::schedule::Schedule;
 use crate::circuits::sums::SumPlan;
@@ -39,6 +40,8 @@ pub(super) struct Outline {
     /// The scale of the message over q₀ alone.
     pub message_scale: f64,
     pub output: Place,
+    /// An input with this many limbs is left alone, as OpenFHE leaves it.
+    pub fresh_enough: usize,
     /// The expected error of a slot, on the safe side.
     pub error: f64,
 }
@@ -74,9 +77,11 @@ impl Outline {
         let reduction = Reduction::new(context, 2 * slots);
         let [forth, back] =
             [Direction::CoeffToSlot, Direction::SlotToCoeff].map(|d| stages(&settings, d).len());
-        let (precise, shrinks) = (false, true);
-        let needed = forth + back + reduction.depth() + usize::from(precise) + usize::from(shrinks);
-        let left = context.depth();
+        let (least, left) = (forth + back + reduction.depth(), context.depth());
+        let openfhe = depth([forth, back], context.spec().secret);
+        let spare = openfhe.min(left.saturating_sub(1)).saturating_sub(least);
+        let (precise, shrinks) = spend(context, &settings, &reduction, spare);
+        let needed = least + usize::from(precise) + usize::from(shrinks);
         if needed > left {
             return Err(Error::OutOfLevels { operation: "a bootstrap", needed, left });
         }
@@ -86,7 +91,9 @@ impl Outline {
         };
         let growth = f64::from(correction).exp2();
         let spread = (2.0 * slots as f64 / gap as f64).sqrt();
-        let error = 4.0 * reduction.range * rescale_noise(context) * growth * spread;
+        let noise = 4.0 * reduction.range * rescale_noise(context) * growth * spread;
+        // The second term is how far the sine is from a line, for a coefficient of 1.
+        let error = noise + (TAU / growth).powi(2) / 6.0;
         if error > 0.25 {
             let feature = format!("bootstrapping with an expected error of {error:.1e}");
             return unsupported(feature, "use more scale bits, or a smaller correction factor");
@@ -100,9 +107,40 @@ impl Outline {
             top: left + 1,
             message_scale: context.ring().modulus(0).value as f64 / growth,
             output: context.standard(left + 2 - needed, 2),
+            fresh_enough: left + 2 - if openfhe < left { openfhe.max(needed) } else { needed },
             error,
         })
     }
+}
+
+/// The best use of the levels that OpenFHE would spend and we need not: (precise, shrinks).
+///
+/// The raised coefficients are far above the scale. Unless a level divides them, CoeffToSlot's
+/// matrices must, and being small they are then rounded coarsely.
+fn spend(
+    context: &Context,
+    settings: &BootstrapSettings,
+    reduction: &Reduction,
+    spare: usize,
+) -> (bool, bool) {
+    let gap = (context.ring_dimension() / 2 / settings.slots) as f64;
+    let unit = f64::from(context.spec().scale_bits).exp2();
+    let raised = 2.0 * gap * context.ring().modulus(0).value as f64 * reduction.range;
+    let stages = stages(settings, Direction::CoeffToSlot);
+    // Both errors are relative to the range, which is about eight deviations of a coefficient.
+    let error = |&(precise, shrinks): &(bool, bool)| {
+        let noise = rescale_noise(context) / gap.sqrt() * if precise { 1.0 } else { 4.0 };
+        let target = if precise { unit.powf(1.25) } else { unit };
+        let matrix_scale = unit * (target / raised).powf((stages.len() as f64).recip());
+        let entries = f64::from(1 << stages[0].count);
+        let rounding = (settings.slots as f64 / 6.0).sqrt() * entries / matrix_scale / 8.0;
+        let levels = i32::from(precise) + i32::from(shrinks);
+        // A level is only spent if it gains more than half a bit.
+        noise.hypot(if shrinks { 0.0 } else { rounding }) * 1.5f64.powi(levels)
+    };
+    let choices = [(false, false), (true, false), (false, true), (true, true)];
+    let affordable = choices.into_iter().filter(|&(a, b)| usize::from(a) + usize::from(b) <= spare);
+    affordable.min_by(|a, b| error(a).total_cmp(&error(b))).expect("spending nothing is affordable")
 }
 
 /// The rotations of a bootstrap, all of which have keys.

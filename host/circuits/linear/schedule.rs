@@ -185,13 +185,15 @@ impl<'a> Planner<'a> {
     }
 }
 
-/// The offsets in ascending order: as they are, and cut at their widest gap so as to surround 0.
+/// The offsets in ascending order: all at or above 0, all at or below, and cut at their widest gap.
 fn unwrappings(offsets: &[usize], period: usize) -> BTreeSet<Vec<i64>> {
     let mut plain: Vec<i64> = offsets.iter().map(|&d| d as i64).collect();
     plain.sort_unstable();
     let gap_before = |i: usize| plain[i] - if i == 0 { 0 } else { plain[i - 1] };
-    let cut = (0..plain.len()).max_by_key(|&i| gap_before(i)).unwrap_or(0);
-    let below = plain[cut..].iter().map(|d| d - period as i64);
-    let centred = below.chain(plain[..cut].iter().copied()).collect();
-    BTreeSet::from([plain, centred])
+    let widest = (0..plain.len()).max_by_key(|&i| gap_before(i)).unwrap_or(0);
+    let cut_at = |cut: usize| {
+        let below = plain[cut..].iter().map(|d| d - period as i64);
+        below.chain(plain[..cut].iter().copied()).collect()
+    };
+    [plain.len(), usize::from(plain[0] == 0), widest].map(cut_at).into()
 }
