@@ -81,6 +81,15 @@ fn keygen_makes_just_what_a_program_needs() {
 }
 
 #[test]
+fn keygen_finds_room_for_a_programs_vectors() {
+    let desk = Desk::empty();
+    desk.write("program", "z = x * p * p");
+    desk.write("p.csv", "-1 ".repeat(10_000));
+    let ran = desk.run("keygen --out . --for program --in p=p.csv");
+    ran.prints("slots           16384,").prints("depth           2\n");
+}
+
+#[test]
 fn keygen_finds_the_depth_and_keys_of_a_program_that_bootstraps() {
     let desk = Desk::empty();
     let program = "a = bootstrap(x)\nz = sum(bootstrap(square(square(a))), 2)";

@@ -54,7 +54,7 @@ fn sample(line: &str) -> Option<&str> {
 /// Tells `1 2` from `1 + 2j` and from `1 000`.
 fn splits_at_spaces(row: &str) -> bool {
     row.contains(' ')
-        && row.split_whitespace().all(starts_like_number)
+        && row.split_whitespace().take(2).all(starts_like_number)
         && !may_group_thousands(&row.replacen(' ', ",", 1))
 }
 

@@ -14,6 +14,7 @@ use crate::cli::language::{Fault, Program};
 use crate::cli::options::{BootstrapOptions, FormatName, NamedFile};
 use crate::cli::progress;
 use crate::cli::rehearsal::{Plan, explain_plan, plan};
+use crate::cli::table::MAX_VECTOR;
 use crate::client::KeyFile;
 use crate::openfhe::{inspect, write_context};
 use crate::output::Staged;
@@ -121,26 +122,36 @@ fn least_context(
     let bootstraps =
         program_bootstraps || arguments.bootstrap || arguments.settings.level_budget.is_some();
     let build = |parameters: &ParameterOptions| parameters.build(arguments.settings, bootstraps);
-    let mut parameters = arguments.parameters.clone();
-    if parameters.depth.is_none() && parameters.levels_after_bootstrap.is_none() {
-        // A shallow context may have too few primes for the digits that were asked for.
-        let (digits, mut levels) = (parameters.digits.take(), 0);
-        loop {
-            *if bootstraps {
-                &mut parameters.levels_after_bootstrap
-            } else {
-                &mut parameters.depth
-            } = Some(levels);
-            match plan(&build(&parameters)?)? {
-                Err(Fault { error: Error::OutOfLevels { needed, left, .. }, .. }) => {
-                    levels += needed.saturating_sub(left).max(1);
-                }
-                _ => break,
-            }
-        }
-        parameters.digits = digits;
+    let mut asked = arguments.parameters.clone();
+    if asked.depth.is_some() || asked.levels_after_bootstrap.is_some() {
+        return Ok(build(&asked)?);
     }
-    Ok(build(&parameters)?)
+    // A shallow context may have too few primes for the digits asked for, and too small a ring.
+    let (mut trial, mut levels) = (asked.clone(), 0);
+    trial.digits = None;
+    let slots_are_free = asked.slots.is_none() && asked.ring_dimension.is_none();
+    loop {
+        trial.set_levels(levels, bootstraps);
+        let context = build(&trial)?;
+        match plan(&context)?.map_err(|fault| fault.error) {
+            Err(Error::OutOfLevels { needed, left, .. }) => {
+                levels += needed.saturating_sub(left).max(1)
+            }
+            Err(Error::TooManyValues { .. } | Error::InvalidArgument { .. })
+                if slots_are_free && context.slots() < MAX_VECTOR =>
+            {
+                trial.slots = Some(2 * context.slots());
+            }
+            _ => break,
+        }
+    }
+    asked.set_levels(levels, bootstraps);
+    let context = build(&asked)?;
+    if trial.slots <= Some(context.slots()) {
+        return Ok(context);
+    }
+    asked.slots = trial.slots;
+    Ok(build(&asked)?)
 }
 
 fn with_requested(mut keys: KeySet, arguments: &Arguments, context: &Context) -> KeySet {

@@ -27,7 +27,7 @@ pub(super) struct ParameterOptions {
     first_modulus_bits: Option<u32>,
     /// A power of two [default: the smallest that gives 128-bit security]
     #[arg(long, value_name = "N")]
-    ring_dimension: Option<usize>,
+    pub ring_dimension: Option<usize>,
     /// Key-switching digits, OpenFHE's dnum [default: OpenFHE's]
     #[arg(long, value_name = "N")]
     pub digits: Option<usize>,
@@ -68,6 +68,15 @@ fn distribution(name: &str) -> Result<SecretDistribution, String> {
 }
 
 impl ParameterOptions {
+    /// Sets how many levels a computation has: in all, or between its bootstraps.
+    pub fn set_levels(&mut self, levels: usize, bootstraps: bool) {
+        if bootstraps {
+            self.levels_after_bootstrap = Some(levels);
+        } else {
+            self.depth = Some(levels);
+        }
+    }
+
     /// With neither `depth` nor `levels_after_bootstrap`, the depth is 0.
     pub fn build(&self, mut bootstrap: BootstrapOptions, bootstraps: bool) -> Result<Context> {
         if bootstraps || self.levels_after_bootstrap.is_some() {
