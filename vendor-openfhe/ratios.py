@@ -1,0 +1,180 @@
+"""Times ferrofhe beside OpenFHE, on the same files in one run, and prints rows of a Markdown table.
+
+usage: python ratios.py FERROFHE primitives|bootstrap [--log-n N] [--depth L] [--slots N]
+
+Both sides use OMP_NUM_THREADS threads, by default one a core. A time is the best of its rounds,
+and every result is decrypted and checked.
+"""
+
+import argparse
+import ctypes
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openfhe
+from stock import Owner, forget_everything, toy_context
+
+THREADS = os.environ.get("OMP_NUM_THREADS", str(os.cpu_count()))
+LEVEL_BUDGETS = {64: [1, 1], 512: [2, 2]}
+MOST_ERROR = 1e-3
+
+
+@dataclass(frozen=True)
+class Operation:
+    name: str
+    statement: str
+    """Assigns z, among other names."""
+    theirs: Callable[[], Any]
+    truth: Any
+    rounds: int = 5
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def row(name: str, theirs: float, ours: float) -> None:
+    print(f"| {name} | {theirs * 1e3:,.2f} | {ours * 1e3:,.2f} | {theirs / ours:.1f} |", flush=True)
+
+
+def rms_error(owner: Owner, ciphertext: Any, truth: Any) -> float:
+    error = float(np.sqrt(np.mean(np.abs(owner.decrypt(ciphertext) - truth) ** 2)))
+    if not error < MOST_ERROR:
+        sys.exit(f"a result is off by {error}")
+    return error
+
+
+def run(binary: str, owner: Owner, statements: list[str], inputs: list[str]) -> list[float]:
+    """The seconds of each statement. The last z is left in the folder."""
+    flags = ["--context", "context", "--key", "mult-key", "--key", "rotation-keys", "--out", "z=z"]
+    flags += [word for name in inputs for word in ("--in", f"{name}={name}")]
+    flags += ["--backend", "cpu", "--threads", THREADS, "--timings", "timings"]
+    subprocess.run(
+        [binary, "eval", "-e", "\n".join(statements), *flags], cwd=owner.folder, check=True
+    )
+    timings = json.loads((owner.folder / "timings").read_text())
+    return [statement["seconds"] for statement in timings["statements"]]
+
+
+def operations(cc: Any, sent: dict[str, Any], clear: dict[str, Any]) -> list[Operation]:
+    x, y, product, a, b = sent["x"], sent["y"], sent["w"], clear["x"], clear["y"]
+    plain = cc.MakeCKKSPackedPlaintext(b.tolist())
+    series = [(-1) ** (k // 2) / (k + 2) for k in range(120)]
+    series_value = np.polynomial.chebyshev.chebval(a, series) - series[0] / 2
+
+    def hoisted() -> Any:
+        digits, order = cc.EvalFastRotationPrecompute(x), cc.GetCyclotomicOrder()
+        return [cc.EvalFastRotation(x, steps, order, digits) for steps in range(1, 9)][-1]
+
+    eight = f"r1, r2, r3, r4, r5, r6, r7, z = rotate(x, {list(range(1, 9))})"
+    return [
+        Operation("ScalarAdd", "z = x + 0.5", lambda: cc.EvalAdd(x, 0.5), a + 0.5),
+        Operation("PtAdd", "z = x + p", lambda: cc.EvalAdd(x, plain), a + b),
+        Operation("HAdd", "z = x + y", lambda: cc.EvalAdd(x, y), a + b),
+        Operation("ScalarMult", "z = x * 0.5", lambda: cc.EvalMult(x, 0.5), a * 0.5),
+        Operation("PtMult", "z = x * p", lambda: cc.EvalMult(x, plain), a * b),
+        Operation("Rescale", "z = rescale(w)", lambda: cc.Rescale(product), a * b),
+        Operation("HSquare", "z = square(x)", lambda: cc.EvalSquare(x), a * a),
+        Operation("HMult", "z = x * y", lambda: cc.EvalMult(x, y), a * b),
+        Operation("HRotate", "z = rotate(x, 1)", lambda: cc.EvalRotate(x, 1), np.roll(a, -1)),
+        Operation("8 hoisted rotations", eight, hoisted, np.roll(a, -8), rounds=3),
+        Operation(
+            "Chebyshev, degree 119",
+            f"z = chebyshev(x, {series}, -1, 1)",
+            lambda: cc.EvalChebyshevSeries(x, series, -1, 1),
+            series_value,
+            rounds=2,
+        ),
+    ]
+
+
+def primitives(binary: str, owner: Owner, depth: int) -> None:
+    cc, rng = owner.cc, np.random.default_rng(1)
+    owner.share(range(1, 9))
+    clear = {name: rng.uniform(-1, 1, cc.GetRingDimension() // 2) for name in "xy"}
+    sent = {name: owner.encrypt(values) for name, values in clear.items()}
+    sent["w"] = cc.EvalMult(sent["x"], sent["y"])
+    for name, ciphertext in sent.items():
+        owner.save(name, ciphertext)
+    np.savetxt(owner.folder / "p", clear["y"])
+    for operation in operations(cc, sent, clear):
+        if operation.name.startswith("Chebyshev") and depth < 7:
+            continue
+        theirs = min(timed(operation.theirs)[0] for _ in range(operation.rounds))
+        ours = run(binary, owner, [operation.statement] * (operation.rounds + 1), [*sent, "p"])
+        rms_error(owner, owner.load("z"), operation.truth)
+        row(operation.name, theirs, min(ours))
+
+    # Ours are what the first use takes beyond a later one.
+    values = clear["y"].tolist()
+    encoding = min(timed(lambda: cc.MakeCKKSPackedPlaintext(values))[0] for _ in range(3))
+    ours = run(binary, owner, ["z = rescale(w)", "z = x + p", "z = x + p"], [*sent, "p"])
+    row("Encoding a plaintext", encoding, ours[1] - ours[2])
+    openfhe.ClearEvalMultKeys()
+    path = str(owner.folder / "mult-key")
+    loading, _ = timed(lambda: cc.DeserializeEvalMultKey(path, openfhe.BINARY))
+    ours = run(binary, owner, ["z = rotate(x, 1)", "z = x * y", "z = x * y"], [*sent])
+    row("Loading a key", loading, ours[1] - ours[2])
+
+
+def bootstrap(binary: str, owner: Owner, slots: int, setup_seconds: float, depth: int) -> None:
+    cc, values = owner.cc, np.random.default_rng(1).uniform(-1, 1, slots)
+    cc.EvalBootstrapKeyGen(owner.secret, slots)
+    owner.share([])
+    x = owner.encrypt(values, depth - 1, slots)
+    owner.save("x", x)
+    theirs, refreshed = timed(lambda: cc.EvalBootstrap(x))
+    # The machine may have room for one set of keys only.
+    forget_everything()
+    cc.ClearBootstrapPrecom()
+    ctypes.CDLL(None).malloc_trim(0)
+    first, second = run(binary, owner, ["z = bootstrap(x)"] * 2, ["x"])
+    row(f"Bootstrap, {slots:,} slots", theirs, second)
+    row("Its precomputation (ours includes loading the keys)", setup_seconds, first - second)
+    for name, result in [("OpenFHE", refreshed), ("ferrofhe", owner.load("z"))]:
+        left = depth - result.GetLevel() - result.GetNoiseScaleDeg() + 1
+        bits = -np.log2(rms_error(owner, result, values))
+        print(f"{name}: {left} levels left, {bits:.1f} bits")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binary", type=os.path.abspath)
+    parser.add_argument("table", choices=["primitives", "bootstrap"])
+    parser.add_argument("--log-n", type=int, default=16)
+    parser.add_argument("--depth", type=int, default=29)
+    parser.add_argument("--slots", type=int, default=32768, help="of the bootstrap")
+    options = parser.parse_args()
+    bootstraps = options.table == "bootstrap"
+    cc = toy_context(
+        1 << options.log_n,
+        options.depth,
+        ScalingModSize=59,
+        NumLargeDigits=4 if options.depth > 8 else 3,
+        ScalingTechnique="FLEXIBLEAUTO" if bootstraps else "FIXEDMANUAL",
+        BatchSize=options.slots if bootstraps else 0,
+    )
+    print(f"| {THREADS} threads | OpenFHE, ms | ferrofhe, ms | ratio |")
+    with tempfile.TemporaryDirectory() as folder:
+        if not bootstraps:
+            primitives(options.binary, Owner(cc, Path(folder)), options.depth)
+            return
+        cc.Enable(openfhe.FHE)
+        budget = LEVEL_BUDGETS.get(options.slots, [3, 3])
+        setup, _ = timed(lambda: cc.EvalBootstrapSetup(budget, [0, 0], options.slots))
+        bootstrap(options.binary, Owner(cc, Path(folder)), options.slots, setup, options.depth)
+
+
+if __name__ == "__main__":
+    main()
