@@ -1,6 +1,5 @@
 //! The baby steps of a linear transform. Only a short strip of each rotated ciphertext ever
-//! exists, and it is multiplied into every group while it is cached. Meanwhile the keys of the
-//! next strip arrive, so that memory is never idle.
+//! exists, and it is multiplied into every group while it is cached.
 
 use std::ops::Range;
 
@@ -11,17 +10,16 @@ use super::keys::KeyLimbs;
 use super::prefetch::Ahead;
 use super::sums::Part;
 use super::switching::{key_products, outputs, prefetch_key};
-use super::transforms::next_tile;
 use super::{Cpu, by_prime, pairs};
 use crate::Result;
 use crate::backend::{Diagonal, Pair, Rounding, Switch};
 use crate::math::Basis;
 
-/// What one strip may read, in words: half of a small L2 cache.
-const STRIP_WORDS: usize = 1 << 16;
+/// What a strip of all steps may take, in words: half of a small L2 cache.
+const STRIP_WORDS: usize = 1 << 15;
 
-/// A shorter strip would cost more in calls than it saves.
-const MIN_STRIP: usize = 128;
+/// Memory delivers shorter runs of a key too slowly.
+const MIN_STRIP: usize = 256;
 
 /// The work on one prime.
 struct Steps<'a> {
@@ -38,52 +36,56 @@ struct Steps<'a> {
 }
 
 impl Steps<'_> {
-    /// How many limbs a strip reads from.
-    fn streams(&self) -> usize {
-        let dense = |(_, plain): &&(_, Operand)| matches!(plain, Operand::Dense(_));
-        let babies = self.babies.iter().map(|(key, _)| 3 * key.len() + 1);
-        babies.sum::<usize>() + self.groups.iter().flatten().filter(dense).count()
+    /// Replaces the queue by what one stage reads. The stages of a strip are the babies, then the
+    /// groups; after the last comes the next strip.
+    fn prefetch(&self, stage: usize, strip: &Range<usize>, ahead: &mut Ahead) {
+        ahead.clear();
+        if let Some((key, by)) = self.babies.get(stage) {
+            prefetch_key(key, &by.source(strip), ahead);
+        } else if let Some(group) = self.groups.get(stage - self.babies.len()) {
+            for (_, plain) in group {
+                if let Operand::Dense(words) | Operand::Runs(words, _) = plain.tile(strip) {
+                    ahead.push(words);
+                }
+            }
+        } else if strip.end < self.cpu.tables.ring.n() {
+            self.prefetch(0, &(strip.end..strip.end + strip.len()), ahead);
+        }
     }
 
-    /// Puts a strip of each rotated step in `steps`, and queues what the next strip reads.
+    /// Puts a strip of each rotated step in `steps`.
     fn rotate(
         &self,
-        [strip, next]: &[Range<usize>; 2],
+        strip: &Range<usize>,
         [b, a]: &mut [&mut [u64]; 2],
         steps: &mut [&mut [u64]],
         ahead: &mut Ahead,
     ) {
-        let own = |range: &Range<usize>| self.own.get(range.clone()).unwrap_or_default();
-        for ((key, by), step) in self.babies.iter().zip(steps.chunks_mut(2)) {
+        for (stage, ((key, by), step)) in self.babies.iter().zip(steps.chunks_mut(2)).enumerate() {
+            self.prefetch(stage + 1, strip, ahead);
             let source = by.source(strip);
             let start = Base::Other(&self.raised[0][source.clone()]);
-            let products = key_products(&self.digits, own(&source), key, &source);
+            let own = self.own.get(source.clone()).unwrap_or_default();
+            let products = key_products(&self.digits, own, key, &source);
             let sums = [Output::new(b).onto(start), Output::new(a)];
             self.cpu.kernels.long_dot_pair(sums, &products, self.field, ahead);
             for (out, sum) in step.iter_mut().zip([&*b, &*a]) {
                 self.cpu.kernels.shuffle(Output::new(out), sum, by.shuffle(strip), self.field);
             }
-            if !next.is_empty() {
-                let source = by.source(next);
-                prefetch_key(key, &source, ahead);
-                self.digits.tiles(&source, own(&source)).for_each(|digit| ahead.push(digit));
-                ahead.push(&self.raised[0][source]);
-            }
         }
     }
 
     fn run(&self, out: &mut [&mut [u64]], stream: bool) -> Result<()> {
-        let (n, streams, ahead) = (self.cpu.tables.ring.n(), self.streams(), &mut Ahead::default());
-        let len =
-            (1 << (STRIP_WORDS / streams.max(1)).max(MIN_STRIP).ilog2()).min(self.cpu.tile_len());
+        let (n, ahead) = (self.cpu.tables.ring.n(), &mut Ahead::default());
+        let len = (STRIP_WORDS / 2 / self.babies.len().next_power_of_two()).max(MIN_STRIP);
+        let len = len.min(self.cpu.tile_len());
         let pool = &self.cpu.tables.pool;
         let (mut sums, mut steps) = (pool.take(2, len)?, pool.take(2 * self.babies.len(), len)?);
         let (sums, mut steps) = (&mut sums.first(), Vec::from_iter(steps.iter_mut()));
         for strip in (0..n).step_by(len).map(|start| start..start + len) {
-            let next = next_tile(&strip, n);
-            self.rotate(&[strip.clone(), next.clone()], sums, &mut steps, ahead);
-            ahead.keep(streams);
-            for (group, out) in self.groups.iter().zip(out.chunks_mut(2)) {
+            self.rotate(&strip, sums, &mut steps, ahead);
+            for (index, (group, out)) in self.groups.iter().zip(out.chunks_mut(2)).enumerate() {
+                self.prefetch(self.babies.len() + index + 1, &strip, ahead);
                 let products = group.iter().map(|&(baby, plain)| PairProduct {
                     factor: plain.tile(&strip),
                     parts: match baby {
@@ -93,13 +95,7 @@ impl Steps<'_> {
                 });
                 let (out, products) = (outputs(out, &strip, stream), Vec::from_iter(products));
                 self.cpu.kernels.long_dot_pair(out, &products, self.field, ahead);
-                for (_, plain) in group {
-                    if let Operand::Dense(words) = plain {
-                        ahead.push(&words[next.clone()]);
-                    }
-                }
             }
-            ahead.keep(streams);
         }
         Ok(())
     }

@@ -20,14 +20,10 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The distance between limbs. An odd number of cache lines of padding keeps equal places of different limbs
+/// The distance between limbs. Nine cache lines of padding keep equal places of different limbs
 /// out of each other's cache sets.
 pub fn stride(len: usize) -> usize {
-    match len {
-        ..128 => len,
-        128..512 => len + 8,
-        _ => len + 72,
-    }
+    if len < 256 { len } else { len + 72 }
 }
 
 /// Initialized words, aligned to a cache line.
@@ -105,6 +101,9 @@ impl Pool {
     /// `count` limbs of `len` words each, with any content.
     pub fn take(self: &Arc<Self>, count: usize, len: usize) -> Result<Limbs> {
         let words = count.saturating_mul(stride(len));
+        if words == 0 {
+            return Ok(Limbs { buffer: None, count, len, pool: Weak::new() });
+        }
         let buffer = match self.reuse(words) {
             Some(buffer) => buffer,
             None => self.or_after_release(|| Buffer::zeroed(words))?,
@@ -133,9 +132,13 @@ impl Pool {
         let mut free = lock(&self.free);
         free.push(buffer);
         let mut words: usize = free.iter().map(|buffer| buffer.words).sum();
+        let mut evicted = Vec::new();
         while words > self.max_words || free.len() > MAX_FREE_BUFFERS {
-            words -= free.remove(0).words;
+            words -= free[0].words;
+            evicted.push(free.remove(0));
         }
+        // Unmapping is slow, so other threads get the pool back first.
+        drop(free);
     }
 }
 

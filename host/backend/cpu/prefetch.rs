@@ -24,11 +24,6 @@ impl Ahead {
         }
     }
 
-    /// Forgets all but the latest `count` of what is waiting.
-    pub fn keep(&mut self, count: usize) {
-        self.waiting.drain(..self.waiting.len().saturating_sub(count));
-    }
-
     pub fn push_first(&mut self, words: &[u64]) {
         self.waiting.push_front(words.as_ptr_range());
     }

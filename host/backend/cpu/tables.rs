@@ -11,8 +11,8 @@ use crate::Result;
 use crate::math::{Conversion, Prime, Ring, Shoup, primes};
 
 /// A pool keeps as much as this many of the ring's largest polynomials, up to [`MAX_POOL_WORDS`].
-const POOL_POLYNOMIALS: usize = 64;
-const MAX_POOL_WORDS: usize = (768 << 20) / 8;
+const POOL_POLYNOMIALS: usize = 96;
+const MAX_POOL_WORDS: usize = (1536 << 20) / 8;
 
 /// The source primes, and whether results are divided by P.
 type ConversionKey = (Vec<usize>, bool);

@@ -73,6 +73,15 @@ fn the_widest_digits_and_the_most_digits_match_the_reference() {
 }
 
 #[test]
+fn every_grouping_of_wide_and_narrow_sources_matches_the_reference() {
+    for size in 1..=14 {
+        let special = [[60, 53, 52, 20], [60; 4]][size % 2].repeat(4);
+        let ring = ring_of(6, &vec![60; size + 1], &special[..size], size);
+        assert_matches_reference(ring, &CHECKS[5..=5], 1 + size as u64 / 2 % 2 * 2);
+    }
+}
+
+#[test]
 fn the_largest_transforms_match_the_reference() {
     assert_matches_reference(ring_of(17, &[60], &[50], 1), &CHECKS[..1], 0);
 }

@@ -1,4 +1,5 @@
 //! The constants of a base conversion.
+#![cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "pieces are for x86"))]
 
 use std::sync::OnceLock;
 

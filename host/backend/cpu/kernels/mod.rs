@@ -95,7 +95,7 @@ pub fn for_length(wide: &'static dyn Kernels, len: usize) -> &'static dyn Kernel
 pub struct Field {
     pub modulus: Modulus,
     /// 2^60 mod q.
-    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     radix: Shoup,
 }
 
