@@ -80,7 +80,9 @@ def launch_constants() -> dict[str, int]:
     """The constants of arguments.rs that are sums of products."""
     source = (Path(__file__).parent / "src/arguments.rs").read_text()
     values: dict[str, int] = {}
-    for name, expression in re.findall(r"^pub const (\w+): \w+ = ([\w *+]+);", source, re.MULTILINE):
+    for name, expression in re.findall(
+        r"^pub const (\w+): \w+ = ([\w *+]+);", source, re.MULTILINE
+    ):
         values[name] = 0
         for term in expression.split(" + "):
             product = 1
@@ -139,7 +141,9 @@ def report(usage: dict[str, Usage], counts: dict[str, int | None]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path", type=Path, help="kernels.ptx, or a target folder to take the newest from")
+    parser.add_argument(
+        "path", type=Path, help="kernels.ptx, or a target folder to take the newest from"
+    )
     path: Path = parser.parse_args().path
     found = [path] if path.is_file() else list(path.glob("*/build/ferrofhe-*/out/kernels.ptx"))
     if not found:
@@ -154,8 +158,12 @@ def main() -> None:
 
     misses = []
     for architecture, kernels in usage.items():
-        stacked = [kernel for kernel, used in kernels.items() if used.stack_bytes or used.spill_bytes]
-        print(f"{architecture}: {len(kernels)} kernels, {len(stacked)} with a spill or a stack frame")
+        stacked = [
+            kernel for kernel, used in kernels.items() if used.stack_bytes or used.spill_bytes
+        ]
+        print(
+            f"{architecture}: {len(kernels)} kernels, {len(stacked)} with a spill or a stack frame"
+        )
         misses += [f"{kernel} uses the stack on {architecture}" for kernel in stacked]
     misses += report(usage[COUNTED], counts)
     if misses:

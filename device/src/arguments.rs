@@ -18,10 +18,10 @@ pub const COLUMN_THREADS: u32 = 256;
 pub const COLUMN_TILE_BYTES: u32 = 9 * 8 * COLUMN_THREADS;
 /// The most threads in a block of the row pass.
 pub const ROW_THREADS: u32 = 128;
-/// Shared bytes of a warp in the row pass: a padded row, then 32 twiddles.
-pub const ROW_BYTES: u32 = 9 * ROW + 32 * 16;
+/// Shared bytes of a warp in the row pass: a row, 16 words of padding, and 32 twiddles.
+pub const ROW_BYTES: u32 = 8 * ROW + 8 * 16 + 32 * 16;
 /// The words of shared memory that each thread of a key product has besides.
-pub const PARKED: u32 = 4;
+pub const PARKED: u32 = 5;
 /// The twiddles that a warp loads at once, which therefore lie together.
 pub const TWIDDLE_RUN: u32 = 32;
 /// The entries that a thread of the `sum` kernel takes.

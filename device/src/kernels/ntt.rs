@@ -130,28 +130,32 @@ fn first_held(thread: u32, low: u32) -> u32 {
 }
 
 /// A tile in shared memory, through which threads trade entries.
+///
+/// A thread writes only the places that it read last, so a trade needs one barrier.
 #[derive(Clone, Copy)]
 struct Exchange {
     address: u32,
-    thread: u32,
     /// 2^pad words of padding follow every 2^run words, so that the sixteen lanes of a half warp
-    /// use different banks both before and after.
+    /// use different banks in every layout.
     run: u32,
     pad: u32,
+    sync: fn(),
 }
 
+/// A thread's rank among those of a tile, and the lowest of the three index bits that it holds.
+type Layout = (u32, u32);
+
 impl Exchange {
-    fn addresses(self, low: u32) -> [u32; HELD] {
+    fn addresses(self, (rank, low): Layout) -> [u32; HELD] {
         let padded = |index: u32| 8 * (index + (index >> self.run << self.pad));
-        let first = self.address + padded(first_held(self.thread, low));
+        let first = self.address + padded(first_held(rank, low));
         from_fn(|k| first + padded((k as u32) << low))
     }
 
-    /// From holding the bits from `from` up to holding those from `to` up.
-    fn trade(self, x: &mut Held, from: u32, to: u32, sync: fn()) {
+    fn trade(self, x: &mut Held, from: Layout, to: Layout) {
         let addresses = self.addresses(from);
         (0..HELD).for_each(|k| gpu::store_shared(addresses[k], x[k]));
-        sync();
+        (self.sync)();
         *x = self.addresses(to).map(gpu::load_shared);
     }
 }
@@ -182,26 +186,27 @@ pub fn columns(direction: Direction, limb: &Limb, from: &impl Prologue, to: &mut
     }
     gpu::sync_block();
 
-    // With one padding throughout, a thread writes only the places that it read last.
-    let exchange = Exchange { address: gpu::shared_memory(), thread, run: 5, pad: 2 };
+    let exchange =
+        Exchange { address: gpu::shared_memory(), run: 5, pad: 2, sync: gpu::sync_block };
     for round in direction.order::<3>() {
         if stages <= 3 * round {
             continue;
         }
         let low = 8 - 3 * round;
         if forward && round > 0 {
-            exchange.trade(&mut x, low + 3, low, gpu::sync_block);
+            exchange.trade(&mut x, (thread, low + 3), (thread, low));
         }
         let node = (COLUMN_THREADS + direction.mirror(thread, COLUMN_THREADS)) >> low;
         for depth in direction.order::<3>() {
             let number = 3 * round + depth;
             if number < stages {
-                let stage = Stage { direction, depth, follows: forward && number % 2 == 1 };
+                let follows = if forward { number % 2 == 1 } else { depth < 2 };
+                let stage = Stage { direction, depth, follows };
                 stage.run_shared(&mut x, prime, tree, if round == 0 { 1 } else { node });
             }
         }
         if !forward && round > 0 {
-            exchange.trade(&mut x, low, low + 3, gpu::sync_block);
+            exchange.trade(&mut x, (thread, low), (thread, low + 3));
         }
     }
     to.write(limb, &places(if forward { bottom } else { top }), x);
@@ -265,27 +270,37 @@ impl<'a> Row<'a> {
         let forward = self.direction == Direction::Forward;
         let mut x = from.read(self.limb, &self.places());
         gpu::sync_warp();
+        let exchange = Exchange { address: self.shared, run: 4, pad: 0, sync: gpu::sync_warp };
         for round in self.direction.order::<3>() {
-            // After round r going forward, and before it going back, the held bits change.
-            let (low, next, run, pad) = [(5, 3, 6, 3), (3, 0, 3, 0), (0, 5, 4, 0)][round as usize];
-            let exchange = Exchange { address: self.shared, thread: self.lane, run, pad };
+            let (own, next) = (self.layout(round), self.layout((round + 1) % 3));
             if !forward {
-                gpu::sync_warp();
-                exchange.trade(&mut x, next, low, gpu::sync_warp);
+                exchange.trade(&mut x, next, own);
             }
             self.round(&mut x, round);
             if forward {
-                gpu::sync_warp();
-                exchange.trade(&mut x, low, next, gpu::sync_warp);
+                exchange.trade(&mut x, own, next);
             }
         }
+        if !forward {
+            // The products are under 4q already. With the sums too, the column pass may treat its
+            // first stage, wherever in a round that falls, as following another.
+            (0..HELD / 2).for_each(|k| x[k] = self.limb.prime.halve_bound(x[k]));
+        }
         to.write(self.limb, &self.places(), x);
+    }
+
+    fn layout(&self, round: u32) -> Layout {
+        let lane = self.lane;
+        // Swapping the lane's top two bits in round 1 lets one padding serve all three rounds.
+        let swapped = (lane & 7) | (lane << 1 & 16) | (lane >> 1 & 8);
+        [(lane, 5), (swapped, 3), (lane, 0)][round as usize]
     }
 
     /// Two stages in round 0, and three in each of the others.
     fn round(&self, x: &mut Held, round: u32) {
         let (direction, prime) = (self.direction, &self.limb.prime);
-        let (lane, depths) = (direction.mirror(self.lane, 32), if round == 0 { 2 } else { 3 });
+        let (lane, depths) =
+            (direction.mirror(self.layout(round).0, 32), if round == 0 { 2 } else { 3 });
         for depth in direction.order::<3>() {
             if depth >= depths {
                 continue;

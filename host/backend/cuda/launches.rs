@@ -94,4 +94,20 @@ impl Cuda {
         }
         tiles.count.div_ceil(tiles.count.div_ceil(fitting))
     }
+
+    /// For a ModUp with its key product: the limbs in a run, which one conversion makes from the
+    /// `sources`, and in a batch of that run, which passes `streamed` limbs for each of its own.
+    ///
+    /// Every conversion reads all the sources, so runs are as long as two fit in the cache together.
+    /// A batch then fits beside its whole run.
+    pub(super) fn raising_batches(
+        &self,
+        tiles: Tiles,
+        sources: usize,
+        streamed: usize,
+    ) -> (usize, usize) {
+        let run = self.chain_batch(tiles, 2 * tiles.layers - 1, sources);
+        let batch = self.chain_batch(tiles.batch(0..run), streamed, sources + tiles.layers * run);
+        (run, batch)
+    }
 }

@@ -87,31 +87,39 @@ impl Queue<'_> {
         let sources = self.decompose(first, from, limbs, rounding)?;
         let (targets, digits) = (sources.targets, sources.targets.layers);
         let inputs = operands.iter().chain(&onto).filter(|view| view.address != 0).count();
-        let batch = self.cuda.chain_batch(targets, 3 * digits + inputs + 2, limbs);
-        // A stream's batches share one workspace, which can so stay in the cache.
+        let (run, batch) = self.cuda.raising_batches(targets, limbs, 2 * digits + inputs + 2);
+        // A stream's runs share one workspace, which can so stay in the cache.
         let raised =
-            self.scratch(Scratch::Raised, self.streams(targets.count, batch) * digits, batch)?;
+            self.scratch(Scratch::Raised, self.streams(targets.count, run) * digits, run)?;
         // The units modulo 2N form a group of order N.
         let inverse_galois =
             by.galois.wrapping_pow(self.ring.n() as u32 - 1) & self.ring.conjugation();
-        self.record(targets.count, batch, |range, stream| {
-            let mut batch = targets.batch(range);
+        let limb_bytes = self.limb_bytes();
+        self.record(targets.count, run, |run, stream| {
+            let address = raised.address + (stream * digits) as u64 * raised.step;
             let raised =
-                Slab { address: raised.address + (stream * digits) as u64 * raised.step, ..raised };
-            let arguments = KeyProduct {
-                span: batch.span,
-                raised,
-                key: key.view,
-                operands,
-                extended: matches!(start, Start::Extended(..)).into(),
-                onto,
-                to: batch.within(to),
-                digits: digits as u32,
-                inverse_galois,
-            };
-            let raising = sources.convert(batch, raised);
-            batch.layers = 1;
-            raising.into_iter().chain([batch.rows(last, arguments)])
+                |limb: usize| Slab { address: address + (limb * limb_bytes) as u64, ..raised };
+            let mut launches = vec![sources.convert(targets.batch(run.clone()), raised(0))];
+            let batches = run.len().div_ceil(batch);
+            for index in 0..batches {
+                let [first, end] = [index, index + 1].map(|edge| edge * run.len() / batches);
+                let mut batch = targets.batch(run.start + first..run.start + end);
+                launches.push(sources.columns(batch, raised(first)));
+                let arguments = KeyProduct {
+                    span: batch.span,
+                    raised: raised(first),
+                    key: key.view,
+                    operands,
+                    extended: matches!(start, Start::Extended(..)).into(),
+                    onto,
+                    to: batch.within(to),
+                    digits: digits as u32,
+                    inverse_galois,
+                };
+                batch.layers = 1;
+                launches.push(batch.rows(last, arguments));
+            }
+            launches
         });
         Ok(())
     }
@@ -261,7 +269,7 @@ impl Queue<'_> {
                 let data = batch.within(raised);
                 let rows =
                     batch.rows(Kernel::ForwardRows, InPlace { span: batch.span, data, raising: 1 });
-                sources.convert(batch, data).into_iter().chain([rows])
+                [sources.convert(batch, data), sources.columns(batch, data), rows]
             },
         );
         Ok(Hoisted { input, raised, limbs })

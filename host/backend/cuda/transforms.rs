@@ -29,8 +29,8 @@ pub struct Sources {
 }
 
 impl Sources {
-    /// The conversion and the first forward pass of a batch of the targets.
-    pub fn convert(&self, batch: Tiles, to: Slab) -> [Launch; 2] {
+    /// The conversion to some of the targets.
+    pub fn convert(&self, batch: Tiles, to: Slab) -> Launch {
         let row = row_words(self.count);
         let chunk = batch.count.min(MOST_WEIGHTS / row);
         let rows = |count: usize| (8 * row * count) as u64;
@@ -51,11 +51,13 @@ impl Sources {
             nearest: (self.rounding == Rounding::Nearest).into(),
         };
         let chunks = batch.batch(0..batch.count.div_ceil(chunk));
-        let in_place = InPlace { span: batch.span, data: to, raising: self.raising.into() };
-        [
-            chunks.launch(Kernel::Convert, ROW, 1, rows(chunk) as u32, arguments.words()),
-            batch.columns(Kernel::ForwardColumns, in_place),
-        ]
+        chunks.launch(Kernel::Convert, ROW, 1, rows(chunk) as u32, arguments.words())
+    }
+
+    /// The first forward pass of converted limbs.
+    pub fn columns(&self, batch: Tiles, data: Slab) -> Launch {
+        let arguments = InPlace { span: batch.span, data, raising: self.raising.into() };
+        batch.columns(Kernel::ForwardColumns, arguments)
     }
 }
 
@@ -207,7 +209,8 @@ impl Queue<'_> {
         self.record(kept, batch, |range, _| {
             let batch = targets.batch(range);
             let data = batch.within(to);
-            sources.convert(batch, data).into_iter().chain([divide_rows(batch, data, x, factors)])
+            let rows = divide_rows(batch, data, x, factors);
+            [sources.convert(batch, data), sources.columns(batch, data), rows]
         });
         Ok(())
     }
