@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use ferrofhe::internals::backend::conformance::{
     Pattern, Samples, SyntheticKey, compare_all, ring_of,
 };
+use ferrofhe::internals::backend::cpu::Cpu;
 use ferrofhe::internals::backend::cuda::{Cuda, is_simulated};
 use ferrofhe::internals::backend::reference::Reference;
 use ferrofhe::internals::backend::{
@@ -153,4 +154,25 @@ fn repeated_operations_replay_a_graph_and_never_wait() {
     assert!(calls("cuStreamWaitEvent") > 0);
     assert!(calls("cuStreamSynchronize") < 8 && calls("cuMemAllocAsync") < 16, "{report}");
     assert_eq!(report["bank_conflicts"], 0);
+}
+
+#[test]
+fn default_batches_share_a_conversion() {
+    let Some(report) = on_rig(&[], || {
+        // Limbs of 1 MiB, so that these few already overflow the cache.
+        let (ring, basis) = (ring_of(17, &[60; 6], &[60], 2).unwrap(), Basis::q(6));
+        let multiply = |backend: &dyn Backend| {
+            let mut samples = Samples::new(backend, 2);
+            let ([x, y], key) = ([(); 2].map(|()| samples.pair(basis).unwrap()), samples.key());
+            let product = [Term::of(&x).times(&y)];
+            let sum = Sum::new(basis, &product);
+            download(backend, &[backend.relinearize(&sum, &key, 0, Rounding::Uncorrected).unwrap()])
+        };
+        let cuda = Cuda::open(ring.clone(), &Device::cuda(0)).unwrap();
+        assert!(multiply(&cuda) == multiply(&Cpu::open(ring, &Device::cpu()).unwrap()));
+    }) else {
+        return;
+    };
+    let launches = |kernel: &str| report["kernels"][kernel]["launches"].as_u64().unwrap();
+    assert!(launches("forward_rows_tensor_key") > launches("convert"), "{report}");
 }
