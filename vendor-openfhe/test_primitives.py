@@ -44,7 +44,7 @@ def test_each_mode_and_format(serve, tmp_path, mode, encoding):
         (32, 0, {"NumLargeDigits": 3, "ScalingModSize": 57}),
         (32, 0, {"NumLargeDigits": 3, "ScalingModSize": 55}),
         (128, 3, {"NumLargeDigits": 6, "BatchSize": 8}),
-        (256, 4, {"ScalingModSize": 59, "NumLargeDigits": 2}),
+        (256, 3, {"ScalingModSize": 59, "NumLargeDigits": 2}),
         (
             512,
             1,
