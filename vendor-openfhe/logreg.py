@@ -39,9 +39,7 @@ class Algorithm:
 def stages(terms: int, stride: int) -> list[list[int]]:
     """The rotations of a radix-4 sum, stage by stage."""
     spans = [4**k for k in range(terms.bit_length()) if 4**k < terms]
-    return [
-        [i * span * stride for i in (1, 2, 3) if i * span < terms] for span in spans
-    ]
+    return [[i * span * stride for i in (1, 2, 3) if i * span < terms] for span in spans]
 
 
 class Trainer:
@@ -72,9 +70,7 @@ class Trainer:
         context.EvalMultKeyGen(self.secret)
         context.EvalBootstrapKeyGen(self.secret, columns)
         sums = stages(columns, 1) + stages(columns, -1) + stages(rows, columns)
-        context.EvalRotateKeyGen(
-            self.secret, [step for stage in sums for step in stage]
-        )
+        context.EvalRotateKeyGen(self.secret, [step for stage in sums for step in stage])
 
         # Encoded once, at the level and the degree at which a step uses them.
         rate = algorithm.learning_rate / rows
@@ -88,9 +84,7 @@ class Trainer:
 
     def encrypt(self, values: list[float]) -> fhe.Ciphertext:
         level = DEPTH - self.algorithm.levels
-        plain = self.context.MakeCKKSPackedPlaintext(
-            values, 1, level, None, len(values)
-        )
+        plain = self.context.MakeCKKSPackedPlaintext(values, 1, level, None, len(values))
         return self.context.Encrypt(self.secret, plain)
 
     def sum(self, x: fhe.Ciphertext, terms: int, stride: int) -> fhe.Ciphertext:
@@ -99,9 +93,7 @@ class Trainer:
         for stage in stages(terms, stride):
             digits = context.EvalFastRotationPrecompute(x)
             steps = [step % (context.GetRingDimension() // 2) for step in stage]
-            total, *others = (
-                context.EvalFastRotationExt(x, k, digits, True) for k in steps
-            )
+            total, *others = (context.EvalFastRotationExt(x, k, digits, True) for k in steps)
             for other in others:
                 context.EvalAddInPlaceNoCheck(total, other)
             x = context.EvalAdd(x, context.KeySwitchDown(total))
@@ -127,17 +119,13 @@ class Trainer:
         return context.EvalAdd(weights, change)
 
 
-def clear_step(
-    algorithm: Algorithm, weights: list[float], batch: list[list[float]]
-) -> list[float]:
+def clear_step(algorithm: Algorithm, weights: list[float], batch: list[list[float]]) -> list[float]:
     c1, c3, c5 = algorithm.sigmoid
     products = [sum(z * w for z, w in zip(row, weights, strict=True)) for row in batch]
     misses = [0.5 - c1 * t - c3 * t**3 - c5 * t**5 for t in products]
     rate = algorithm.learning_rate / len(batch)
     return [
-        weight
-        + rate
-        * sum(miss * row[column] for miss, row in zip(misses, batch, strict=True))
+        weight + rate * sum(miss * row[column] for miss, row in zip(misses, batch, strict=True))
         for column, weight in enumerate(weights)
     ]
 
@@ -159,12 +147,8 @@ def time_openfhe(algorithm: Algorithm, iterations: int) -> tuple[float, float]:
         steps.append(middle - start)
         clear = clear_step(algorithm, clear, rows)
     found = trainer.context.Decrypt(trainer.secret, weights).GetRealPackedValue()
-    if not all(
-        abs(a - b) < MOST_WEIGHT_ERROR for a, b in zip(found, clear, strict=True)
-    ):
-        sys.exit(
-            f"OpenFHE's weights {found} are not those of the training in clear, {clear}"
-        )
+    if not all(abs(a - b) < MOST_WEIGHT_ERROR for a, b in zip(found, clear, strict=True)):
+        sys.exit(f"OpenFHE's weights {found} are not those of the training in clear, {clear}")
     return statistics.median(steps), statistics.median(bootstraps)
 
 
@@ -181,9 +165,7 @@ def main() -> None:
     if not report["max_weight_error"] < MOST_WEIGHT_ERROR:
         sys.exit("the example's weights are not those of the training in clear")
 
-    step, bootstrap = time_openfhe(
-        Algorithm(**report["algorithm"]), report["iterations"]
-    )
+    step, bootstrap = time_openfhe(Algorithm(**report["algorithm"]), report["iterations"])
     our_step, our_bootstrap = report["iteration_seconds"], report["bootstrap_seconds"]
     print(f"\n{'median seconds':<24}{'OpenFHE':>10}{'ferrofhe':>10}{'ratio':>8}")
     for name, theirs, ours in (

@@ -134,14 +134,18 @@ def bootstrap(binary: str, owner: Owner, slots: int, setup_seconds: float, depth
     owner.share([])
     x = owner.encrypt(values, depth - 1, slots)
     owner.save("x", x)
+    owner.save("fresh", owner.encrypt(values, 0, slots))
     theirs, refreshed = timed(lambda: cc.EvalBootstrap(x))
     # The machine may have room for one set of keys only.
     forget_everything()
     cc.ClearBootstrapPrecom()
     ctypes.CDLL(None).malloc_trim(0)
-    first, second = run(binary, owner, ["z = bootstrap(x)"] * 2, ["x"])
+    # A fresh ciphertext is left as it is, so the first statement only precomputes.
+    statements = ["z = bootstrap(fresh)", "z = bootstrap(x)", "z = bootstrap(x)"]
+    precomputation, first, second = run(binary, owner, statements, ["x", "fresh"])
     row(f"Bootstrap, {slots:,} slots", theirs, second)
-    row("Its precomputation (ours includes loading the keys)", setup_seconds, first - second)
+    row("Its precomputation", setup_seconds, precomputation)
+    print(f"ferrofhe: {first:.1f} s for the first, which loads the keys")
     for name, result in [("OpenFHE", refreshed), ("ferrofhe", owner.load("z"))]:
         left = depth - result.GetLevel() - result.GetNoiseScaleDeg() + 1
         bits = -np.log2(rms_error(owner, result, values))

@@ -28,9 +28,7 @@ class Client:
             for name, value in options.items()
         ]
         command = [self.binary, *arguments, *flags]
-        done = subprocess.run(
-            command, cwd=self.folder, capture_output=True, text=True, check=False
-        )
+        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stderr
         return done.stdout
 
@@ -46,9 +44,7 @@ class Client:
         return path
 
     def decrypt(self, path, key):
-        return np.array(
-            [complex(line) for line in self.run("decrypt", path, key=key).split()]
-        )
+        return np.array([complex(line) for line in self.run("decrypt", path, key=key).split()])
 
 
 class Guest(Owner):
@@ -71,9 +67,7 @@ class Guest(Owner):
         self.public = read(openfhe.DeserializePublicKey, "public-key")
         self.secret_file = folder / f"secret-key.{suffix}"
         self.public_file = folder / f"public-key.{suffix}"
-        assert self.cc.DeserializeEvalMultKey(
-            str(folder / f"mult-key.{suffix}"), self.encoding
-        )
+        assert self.cc.DeserializeEvalMultKey(str(folder / f"mult-key.{suffix}"), self.encoding)
         if (rotations := folder / f"rotation-keys.{suffix}").exists():
             assert self.cc.DeserializeEvalAutomorphismKey(str(rotations), self.encoding)
 
@@ -96,9 +90,7 @@ def tree(cc):
 
 
 def load_context(keys):
-    cc, loaded = openfhe.DeserializeCryptoContext(
-        str(keys / "context.bin"), openfhe.BINARY
-    )
+    cc, loaded = openfhe.DeserializeCryptoContext(str(keys / "context.bin"), openfhe.BINARY)
     assert loaded
     return cc
 
@@ -122,9 +114,7 @@ def arithmetic(cc):
 @pytest.mark.parametrize("mode", MODES)
 def test_primes_are_those_of_openfhe(client, mode):
     sizes = [(50, 60), (59, 60), (40, 40), (30, 45), (20, 30), (59, 59), (35, 36)]
-    shapes = itertools.cycle(
-        [(0, 64), (1, 16), (2, 512), (3, 64), (4, 32), (9, 128), (30, 64)]
-    )
+    shapes = itertools.cycle([(0, 64), (1, 16), (2, 512), (3, 64), (4, 32), (9, 128), (30, 64)])
     for turn in range(3):
         next(shapes)
         for (scale, first), (depth, ring) in zip(sizes, shapes, strict=False):
@@ -163,9 +153,7 @@ def test_the_defaults_are_those_of_openfhe(client, depth):
 )
 def test_openfhe_computes_with_our_keys(client, mode, encoding):
     options = {"rotations": -3, "sums": 8, "conjugation": True, "format": encoding}
-    guest = Guest(
-        client.keygen(depth=4, slots=8, scaling=mode, **options, **TOY), encoding
-    )
+    guest = Guest(client.keygen(depth=4, slots=8, scaling=mode, **options, **TOY), encoding)
     cc = guest.cc
     theirs = guest.encrypt(VALUES)
     for key, levels in [(guest.public_file, 4), (guest.secret_file, 2)]:
@@ -179,9 +167,7 @@ def test_openfhe_computes_with_our_keys(client, mode, encoding):
         expected = np.roll(clear, 3) + clear.sum()
         assert_close(guest.decrypt(result), expected, 1e-8)
         guest.save("result", result)
-        assert_close(
-            client.decrypt(guest.folder / "result", guest.secret_file), expected, 1e-8
-        )
+        assert_close(client.decrypt(guest.folder / "result", guest.secret_file), expected, 1e-8)
 
 
 @pytest.mark.parametrize(
@@ -197,9 +183,7 @@ def test_openfhe_computes_with_our_keys(client, mode, encoding):
 def test_openfhe_bootstraps_with_our_keys(client, mode, secret, slots, budget):
     options = {"scaling": mode, "secret_distribution": secret, "slots": slots}
     level_budget = ",".join(map(str, budget))
-    keys = client.keygen(
-        levels_after_bootstrap=2, level_budget=level_budget, **options, **TOY
-    )
+    keys = client.keygen(levels_after_bootstrap=2, level_budget=level_budget, **options, **TOY)
     guest = Guest(keys)
     cc, tag = guest.cc, guest.secret.GetKeyTag()
     stored = (
@@ -209,9 +193,7 @@ def test_openfhe_bootstraps_with_our_keys(client, mode, secret, slots, budget):
 
     cc.EvalBootstrapPrecompute(slots)
     values = np.resize(VALUES, slots)
-    x = cc.EvalBootstrap(
-        guest.load(client.encrypt(values, guest.public_file, levels_left=1))
-    )
+    x = cc.EvalBootstrap(guest.load(client.encrypt(values, guest.public_file, levels_left=1)))
     for _ in range(2):
         x = cc.EvalSquare(cc.Rescale(x))
     guest.save("result", x)
@@ -235,16 +217,12 @@ def share_keys(owner):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_we_encrypt_decrypt_and_make_keys_under_theirs(client, mode):
-    owner = Owner(
-        toy_context(256, 3, ScalingTechnique=mode, BatchSize=8), client.folder
-    )
+    owner = Owner(toy_context(256, 3, ScalingTechnique=mode, BatchSize=8), client.folder)
     cc = owner.cc
     public, secret = share_keys(owner)
     keys = client.keygen(secret_key=secret, multiplication=True, rotations=2)
     assert cc.DeserializeEvalMultKey(str(keys / "mult-key.bin"), openfhe.BINARY)
-    assert cc.DeserializeEvalAutomorphismKey(
-        str(keys / "rotation-keys.bin"), openfhe.BINARY
-    )
+    assert cc.DeserializeEvalAutomorphismKey(str(keys / "rotation-keys.bin"), openfhe.BINARY)
 
     ours, theirs = owner.load(client.encrypt(VALUES, public)), owner.encrypt(1 - VALUES)
     clear = VALUES * (1 - VALUES)
@@ -284,9 +262,7 @@ def test_fresh_noise_matches_that_of_openfhe(client, secret):
 
 def example(ferrofhe, name):
     binary = ferrofhe.parent / "examples" / name
-    assert binary.is_file(), (
-        "build the examples beside the binary: cargo build --examples"
-    )
+    assert binary.is_file(), "build the examples beside the binary: cargo build --examples"
     return binary
 
 
@@ -295,12 +271,8 @@ def test_the_round_trip_example_serves_openfhe(ferrofhe, tmp_path):
     owner.share()
     owner.save("x", owner.encrypt(VALUES))
     owner.save("y", owner.encrypt(1 - VALUES))
-    subprocess.run(
-        [example(ferrofhe, "openfhe_round_trip"), tmp_path, tmp_path / "z"], check=True
-    )
-    assert_close(
-        owner.decrypt(owner.load("z")), np.roll(VALUES * (1 - VALUES), -1), 1e-8
-    )
+    subprocess.run([example(ferrofhe, "openfhe_round_trip"), tmp_path, tmp_path / "z"], check=True)
+    assert_close(owner.decrypt(owner.load("z")), np.roll(VALUES * (1 - VALUES), -1), 1e-8)
 
 
 def test_both_logistic_regressions_follow_the_one_in_clear(ferrofhe):

@@ -51,8 +51,7 @@ impl Context {
         let prime = |&(q, root)| Prime::new(q, Some(root), spec.log_n);
         let q = spec.primes.iter().map(prime).collect::<Result<_>>()?;
         let margin = special_margin(spec.scaling.is_composite().then_some(spec.primes_per_level));
-        let ring =
-            Arc::new(Ring::with_margin(spec.log_n, q, spec.dnum, spec.special_bits, margin)?);
+        let ring = Arc::new(Ring::for_digits(spec.log_n, q, spec.dnum, spec.special_bits, margin)?);
         if spec.slots == 0 {
             spec.slots = ring.n() / 2;
         }

@@ -99,7 +99,6 @@ impl Evaluator {
 }
 
 /// Dry runs.
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
 impl Evaluator {
     /// The same keys and the same refusals, without the arithmetic.
     pub(crate) fn rehearsal(&self) -> Self {

@@ -93,7 +93,7 @@ mod tests {
     fn whole_numbers_of_any_size_survive_the_round_trip() {
         let q = primes::below(1 << 60, 4).take(3).chain(primes::below(1 << 20, 4).take(1));
         let q = q.map(|q| Prime::new(q, None, 4).unwrap()).collect();
-        let ring = Ring::for_digits(4, q, 2, 60).unwrap();
+        let ring = Ring::for_digits(4, q, 2, 60, 0).unwrap();
         for top in [1e3, 4.6e18, 9.3e18, 1e55] {
             let wholes: Vec<f64> = (0..16).map(|i| (top / (-3f64).powi(i)).round()).collect();
             let mut limbs = vec![0; 4 * 16];

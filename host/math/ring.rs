@@ -95,13 +95,8 @@ impl Ring {
         Ok(Self { log_n, primes, q_count, digit_size })
     }
 
-    /// Completes Q with OpenFHE 1.6.1's choice of P for levels of one prime.
-    pub fn for_digits(log_n: u32, q: Vec<Prime>, digits: usize, special_bits: u32) -> Result<Self> {
-        Self::with_margin(log_n, q, digits, special_bits, special_margin(None))
-    }
-
     /// Completes Q with enough `special_bits`-bit primes to cover a digit and `margin` bits more.
-    pub fn with_margin(
+    pub fn for_digits(
         log_n: u32,
         q: Vec<Prime>,
         digits: usize,

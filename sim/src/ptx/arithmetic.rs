@@ -3,7 +3,8 @@
 //! Each also gets its cost in the time model, in 32-bit operations: one for each word of a result, two for each
 //! 32 × 32-bit multiply-add (as peak rates count them), and none for a move or a conversion.
 
-use super::lower::{Instruction, Lowering, Register, unknown};
+use super::instruction::{Instruction, unknown};
+use super::lower::{Lowering, Register};
 use super::text::{Type, members};
 use super::{Alu, ZERO};
 use crate::fault::{Result, bail};

@@ -1,6 +1,7 @@
 //! Reads PTX text and lowers each kernel to the operations that the executor runs.
 
 mod arithmetic;
+mod instruction;
 mod lower;
 mod module;
 mod op;
