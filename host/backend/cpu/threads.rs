@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::num::NonZero;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
@@ -13,21 +14,36 @@ use super::memory::lock;
 /// The least work, in passes over a word, that is worth waking a thread for.
 const WORK_PER_THREAD: usize = 1 << 19;
 
-/// How long the calling thread spins for the others before it sleeps.
-const PATIENCE: Duration = Duration::from_micros(200);
+/// How long a thread stays awake for the others, or for the next work. Waking from sleep takes
+/// as long as a limb's transform, and at low levels a step has only a few of those.
+const PATIENCE: Duration = Duration::from_micros(1500);
+
+fn linger_while(waiting: impl Fn() -> bool) {
+    let start = Instant::now();
+    while waiting() && start.elapsed() < PATIENCE {
+        std::thread::yield_now();
+    }
+}
 
 pub struct Threads {
     count: usize,
     pub(super) work_per_thread: usize,
     /// Started on first use; `None` if the system refused, which leaves the calling thread.
     pool: OnceLock<Option<ThreadPool>>,
+    /// How many times work has been offered.
+    offers: Arc<AtomicUsize>,
 }
 
 impl Threads {
     pub fn new(count: Option<usize>) -> Self {
         let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
         let count = count.unwrap_or_else(cores).min(super::MAX_THREADS);
-        Self { count, work_per_thread: WORK_PER_THREAD, pool: OnceLock::new() }
+        Self {
+            count,
+            work_per_thread: WORK_PER_THREAD,
+            pool: OnceLock::new(),
+            offers: Arc::default(),
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -61,9 +77,13 @@ impl Threads {
         let lent = unsafe { std::mem::transmute::<&Work<'_>, &'static Work<'static>>(work) };
         let offer = Arc::new(Offer { work: RwLock::new(Some(lent)), panic: Mutex::default() });
         let withdrawal = Withdrawal(&offer);
+        let serial = self.offers.fetch_add(1, Ordering::Relaxed).wrapping_add(1);
         for _ in 1..threads {
-            let offer = offer.clone();
-            pool.spawn(move || offer.take_up());
+            let (offer, offers) = (offer.clone(), self.offers.clone());
+            pool.spawn(move || {
+                offer.take_up();
+                linger_while(|| offers.load(Ordering::Relaxed) == serial);
+            });
         }
         work();
         drop(withdrawal);
@@ -97,11 +117,7 @@ struct Withdrawal<'a>(&'a Offer);
 
 impl Drop for Withdrawal<'_> {
     fn drop(&mut self) {
-        // Waking from sleep takes as long as a short job.
-        let start = Instant::now();
-        while self.0.work.try_write().is_err() && start.elapsed() < PATIENCE {
-            std::hint::spin_loop();
-        }
+        linger_while(|| self.0.work.try_write().is_err());
         *self.0.work.write().unwrap_or_else(PoisonError::into_inner) = None;
     }
 }
