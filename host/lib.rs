@@ -1,5 +1,7 @@
-//! Server-side CKKS.
+#![doc = include_str!("../README.md")]
 #![warn(missing_docs)]
+// Dry runs and file summaries serve the command line alone.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 #[allow(missing_docs, reason = "public only under `internals`")]
 mod backend;
