@@ -30,8 +30,8 @@ fn backend(ring: Arc<Ring>) -> Box<dyn Backend> {
     Box::new(Cpu::open(ring, &support::device()).unwrap())
 }
 
-/// One limb on one thread of the CPU. Both libraries take and give reduced residues; the inverse of
-/// `tfhe-ntt` is timed without the division by N that ours includes.
+/// One limb on one thread of the CPU. Both libraries take and give reduced residues. Our inverse
+/// includes the division by N; that of `tfhe-ntt` is timed without it and with it.
 fn transforms(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("NTT");
     for bits in [50, 60] {
@@ -51,6 +51,13 @@ fn transforms(criterion: &mut Criterion) {
                 Form::Evaluations => b.iter(|| peer.inv(limb)),
             });
         }
+        let id = BenchmarkId::new(format!("inverse/{bits} bits"), "tfhe-ntt with division");
+        group.bench_function(id, |b| {
+            b.iter(|| {
+                peer.inv(limb);
+                peer.normalize(limb);
+            })
+        });
     }
 }
 

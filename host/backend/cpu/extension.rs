@@ -221,7 +221,8 @@ impl Cpu {
             self.convert(source, 0, &mut [(prime, words)], false);
             *limb = Some(words);
         }
-        Extended { prime, limbs, twiddles: self.tables.twiddles(prime), kernels: self.kernels }
+        let twiddles = self.tables.twiddles(prime, self.kernels);
+        Extended { prime, limbs, twiddles, kernels: self.kernels }
     }
 
     /// Fills equally long spans of target limbs, which begin at the entry `start`.

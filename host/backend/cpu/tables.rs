@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::{Arc, Mutex, Weak};
 
-use super::kernels::{Field, Twiddles};
+use super::kernels::{Field, Kernels, TwiddleForm, Twiddles};
 use super::memory::{Pool, Shelf, lock};
 use super::weights::Weights;
 use crate::Result;
-use crate::math::{Conversion, Prime, Ring, Shoup, primes};
+use crate::math::{Conversion, Modulus, Prime, Ring, Shoup, primes};
 
 /// A pool keeps as much as this many of the ring's largest polynomials, up to [`MAX_POOL_WORDS`].
 const POOL_POLYNOMIALS: usize = 96;
@@ -25,6 +25,7 @@ pub struct Tables {
     /// Its inverse modulo each prime of Q.
     pub special_inverse: Vec<Shoup>,
     pub pool: Arc<Pool>,
+    /// For each [`TwiddleForm`], a slot a prime.
     twiddles: Shelf,
     conversions: Mutex<HashMap<ConversionKey, Arc<Weights>>>,
 }
@@ -47,7 +48,7 @@ impl Tables {
             special_product: (0..count).map(|prime| shoup(prime, special(prime))).collect(),
             special_inverse: (0..ring.q_count()).map(inverse).collect(),
             pool: Pool::new(MAX_POOL_WORDS.min(POOL_POLYNOMIALS * count * ring.n())),
-            twiddles: Shelf::new(count, 2 * ring.n())?,
+            twiddles: Shelf::new(2 * count, 2 * ring.n() + ring.n() / 8)?,
             conversions: Mutex::default(),
             ring,
         });
@@ -55,13 +56,23 @@ impl Tables {
         Ok(tables)
     }
 
-    pub fn twiddles(&self, prime: usize) -> Twiddles<'_> {
-        let Ok(words) = self.twiddles.get_or_fill::<Infallible>(prime, |words| {
-            fill_twiddles(&self.ring.primes()[prime], words);
+    /// In the form that `kernels` want.
+    pub fn twiddles(&self, prime: usize, kernels: &dyn Kernels) -> Twiddles<'_> {
+        let field = &self.fields[prime];
+        let form = kernels.twiddle_form(field);
+        let slot = form as usize * self.fields.len() + prime;
+        let n = self.ring.n();
+        let Ok(words) = self.twiddles.get_or_fill::<Infallible>(slot, |words| {
+            let (table, chained) = words.split_at_mut(2 * n);
+            fill_powers(&self.ring.primes()[prime], &mut table[..n]);
+            match form {
+                TwiddleForm::Shoup => fill_shoup_quotients(&field.modulus, table),
+                TwiddleForm::Float => fill_float_form(&field.modulus, table, chained),
+            }
             Ok(())
         });
-        let (values, quotients) = words.split_at(self.ring.n());
-        Twiddles { field: &self.fields[prime], values, quotients }
+        let (values, quotients, chained) = (&words[..n], &words[n..2 * n], &words[2 * n..]);
+        Twiddles { field, form, values, quotients, chained }
     }
 
     pub fn weights(&self, from: &Conversion, over_special: bool) -> Arc<Weights> {
@@ -71,15 +82,31 @@ impl Tables {
     }
 }
 
-fn fill_twiddles(Prime { modulus, root }: &Prime, words: &mut [u64]) {
-    let (q, (values, quotients)) = (modulus.value, words.split_at_mut(words.len() / 2));
-    let n = values.len();
+fn fill_powers(Prime { modulus, root }: &Prime, values: &mut [u64]) {
+    let (q, n) = (modulus.value, values.len());
     values[0] = 1;
     for known in (0..n.ilog2()).map(|bit| 1 << bit) {
         let step = Shoup::new(primes::power(*root, (n / known / 2) as u64, modulus), q);
         let (low, high) = values.split_at_mut(known);
         high.iter_mut().zip(low).for_each(|(high, low)| *high = step.mul(*low, q));
     }
+}
+
+/// The first half of `table` holds the powers.
+fn fill_float_form(modulus: &Modulus, table: &mut [u64], chained: &mut [u64]) {
+    for index in 0..chained.len() / 2 {
+        chained[index] = modulus.mul(table[index], table[index / 2]);
+    }
+    for (values, quotients) in [table, chained].map(|words| words.split_at_mut(words.len() / 2)) {
+        for (value, quotient) in values.iter_mut().zip(quotients) {
+            [*value, *quotient] = TwiddleForm::Float.entry(*value, modulus);
+        }
+    }
+}
+
+/// The first half of `table` holds the powers.
+fn fill_shoup_quotients(modulus: &Modulus, table: &mut [u64]) {
+    let (q, (values, quotients)) = (modulus.value, table.split_at_mut(table.len() / 2));
     // w·2^64 less its remainder divides exactly, so q's inverse modulo 2^64 does the division.
     // Each of Newton's steps doubles the correct bits, from three.
     let inverse = (0..5).fold(q, |x, _| x.wrapping_mul(2u64.wrapping_sub(q.wrapping_mul(x))));

@@ -7,6 +7,7 @@ use super::*;
 use crate::Error;
 use crate::backend::conformance::*;
 use crate::backend::reference::Reference;
+use crate::math::{Prime, primes};
 
 /// A backend that, with several threads, treats every ring as a large one.
 fn cpu(ring: &Arc<Ring>, simd: Simd, threads: usize) -> Cpu {
@@ -68,6 +69,7 @@ fn the_widest_digits_and_the_most_digits_match_the_reference() {
     let switching = &CHECKS[5..=7];
     for seed in [1, 2] {
         assert_matches_reference(ring_of(6, &[60; 128], &[60; 128], 128), &switching[..1], seed);
+        assert_matches_reference(ring_of(6, &[50; 128], &[60; 128], 128), &switching[..1], seed);
         assert_matches_reference(ring_of(6, &[60; 20], &[60], 1), switching, seed);
     }
 }
@@ -84,6 +86,31 @@ fn every_grouping_of_wide_and_narrow_sources_matches_the_reference() {
 #[test]
 fn the_largest_transforms_match_the_reference() {
     assert_matches_reference(ring_of(17, &[60], &[50], 1), &CHECKS[..1], 0);
+}
+
+/// A wide prime, the largest narrow one, and one just past 2^50.
+fn ring_at_the_narrow_limit(log_n: u32) -> Result<Arc<Ring>> {
+    let below = |bound| Prime::new(primes::below(bound, log_n).next().unwrap(), None, log_n);
+    let special = Prime::new(primes::above(1 << 50, log_n).next().unwrap(), None, log_n)?;
+    Ring::new(log_n, vec![below(1 << 60)?, below(5 << 48)?], vec![special], 1).map(Arc::new)
+}
+
+#[test]
+fn the_largest_sums_of_an_inverse_transform_do_not_overflow() {
+    for (log_n, simd) in (12..=17).flat_map(|log_n| Simd::available().map(move |s| (log_n, s))) {
+        let cpu = cpu(&ring_at_the_narrow_limit(log_n).unwrap(), simd, 1);
+        for prime in 0..3 {
+            let minus_one = cpu.ring().modulus(prime).value - 1;
+            let mut limb = vec![minus_one; 1 << log_n];
+            cpu.transform_limb(prime, Form::Evaluations, &mut limb);
+            assert!(limb[0] == minus_one && limb[1..].iter().all(|&word| word == 0));
+        }
+    }
+}
+
+#[test]
+fn a_wide_prime_is_raised_to_the_largest_narrow_one() {
+    assert_matches_reference(ring_at_the_narrow_limit(17), &CHECKS[12..], 0);
 }
 
 #[test]

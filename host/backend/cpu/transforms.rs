@@ -36,8 +36,8 @@ impl Cpu {
         if from == Form::Evaluations {
             return self.inverse(prime, limb, 1, &mut |_, _, _| {});
         }
-        let (len, twiddles) = (limb.len(), self.tables.twiddles(prime));
-        let (kernels, ahead) = (kernels::for_length(self.kernels, len), &mut Ahead::default());
+        let (len, kernels) = (limb.len(), kernels::for_length(self.kernels, limb.len()));
+        let (twiddles, ahead) = (self.tables.twiddles(prime, kernels), &mut Ahead::default());
         for tile in tiles(len) {
             ahead.clear();
             twiddles.prefetch(&next_tile(&tile, len), len, ahead);
@@ -48,8 +48,8 @@ impl Cpu {
 
     /// Takes the evaluations that `fill` leaves in a limb to their coefficients times `factor`.
     pub(super) fn inverse(&self, prime: usize, limb: &mut [u64], factor: u64, fill: &mut FillTile) {
-        let (len, twiddles) = (limb.len(), self.tables.twiddles(prime));
-        let (kernels, ahead) = (kernels::for_length(self.kernels, len), &mut Ahead::default());
+        let (len, kernels) = (limb.len(), kernels::for_length(self.kernels, limb.len()));
+        let (twiddles, ahead) = (self.tables.twiddles(prime, kernels), &mut Ahead::default());
         let modulus = &twiddles.field.modulus;
         // The length divides q − 1, which gives its inverse.
         let factor = modulus.mul(factor, modulus.neg((modulus.value - 1) >> len.ilog2()));

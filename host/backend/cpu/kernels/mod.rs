@@ -105,20 +105,38 @@ impl Field {
     }
 }
 
-/// ψ^bitrev(i) for each i, with Shoup's quotients. Block b of a stage with B blocks takes entry
-/// B + b. Its inverse is minus entry 2B − 1 − b, so one table serves both directions.
+/// How a table holds a twiddle w and its quotient by q.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TwiddleForm {
+    /// w and ⌊w · 2^64 / q⌋.
+    Shoup,
+    /// w as the signed word nearest to zero, and the bits of that over q as a double.
+    Float,
+}
+
+impl TwiddleForm {
+    #[inline(always)]
+    pub fn entry(self, twiddle: u64, modulus: &Modulus) -> [u64; 2] {
+        let q = modulus.value;
+        if self == Self::Shoup {
+            return [twiddle, Shoup::new(twiddle, q).quotient];
+        }
+        let centred = twiddle as i64 - if twiddle > q / 2 { q as i64 } else { 0 };
+        [centred as u64, (centred as f64 / q as f64).to_bits()]
+    }
+}
+
+/// ψ^bitrev(i) for each i, with its quotient. Block b of a stage with B blocks takes entry B + b.
+/// Its inverse is minus entry 2B − 1 − b, so one table serves both directions.
 #[derive(Clone, Copy)]
 pub struct Twiddles<'a> {
     pub field: &'a Field,
+    pub form: TwiddleForm,
     pub values: &'a [u64],
     pub quotients: &'a [u64],
-}
-
-impl Twiddles<'_> {
-    #[inline(always)]
-    fn get(&self, index: usize) -> Shoup {
-        Shoup { value: self.values[index], quotient: self.quotients[index] }
-    }
+    /// In the float form, entry i times entry i/2, for the first N/16: values, then quotients.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    pub chained: &'a [u64],
 }
 
 /// A factor or addend, entry by entry.
@@ -206,8 +224,8 @@ pub struct Shuffle<'a> {
 }
 
 pub trait Kernels: Sync {
-    /// Carries a forward transform on until `tile` is done. Tiles are taken in order. Lazy words
-    /// go in and come out.
+    /// Carries a forward transform on until `tile` is done. Tiles are taken in order. Residues go
+    /// in, or what `lift` and `convert` give. Lazy words come out.
     fn forward(&self, limb: &mut [u64], tile: Range<usize>, with: &Twiddles, ahead: &mut Ahead);
 
     /// Carries an inverse transform as far as the tiles up to `tile` allow. Tiles are taken in
@@ -220,6 +238,11 @@ pub trait Kernels: Sync {
         factor: u64,
         ahead: &mut Ahead,
     );
+
+    /// The table that the transforms want.
+    fn twiddle_form(&self, _field: &Field) -> TwiddleForm {
+        TwiddleForm::Shoup
+    }
 
     /// Reduces lazy words.
     fn reduce(&self, words: &mut [u64], field: &Field);

@@ -10,6 +10,13 @@ use crate::math::ring::MAX_LIMBS;
 
 pub struct Portable;
 
+impl Twiddles<'_> {
+    #[inline(always)]
+    fn get(&self, index: usize) -> Shoup {
+        Shoup { value: self.values[index], quotient: self.quotients[index] }
+    }
+}
+
 impl Operand<'_> {
     #[inline(always)]
     fn entry(&self, index: usize) -> u64 {

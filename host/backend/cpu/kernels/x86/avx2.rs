@@ -48,6 +48,16 @@ impl Words for Avx2 {
     }
 
     #[inline(always)]
+    fn load_cycles(words: &[u64], _: bool) -> Self {
+        let start = words.as_ptr();
+        match words.len() {
+            1 => Self::splat(words[0]),
+            2 => Self(unsafe { _mm256_broadcastsi128_si256(_mm_loadu_si128(start.cast())) }),
+            _ => Self::load(words),
+        }
+    }
+
+    #[inline(always)]
     fn store(self, words: &mut [u64]) {
         unsafe { _mm256_storeu_si256(words[..4].as_mut_ptr().cast(), self.0) }
     }
@@ -59,6 +69,18 @@ impl Words for Avx2 {
             unsafe { _mm256_stream_si256(place, self.0) }
         } else {
             self.store(words);
+        }
+    }
+
+    #[inline(always)]
+    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
+        // With constant indices, the compiler reduces this to one or two shuffles.
+        let from = Self::load(from);
+        let halves = ((from << 1) + (from << 33) + Self::splat(1 << 32)).0;
+        unsafe {
+            let a = _mm256_permutevar8x32_epi32(a.0, halves);
+            let b = _mm256_permutevar8x32_epi32(b.0, halves);
+            Self(_mm256_blendv_epi8(a, b, _mm256_cmpgt_epi64(from.0, Self::splat(3).0)))
         }
     }
 
@@ -93,33 +115,11 @@ impl Lanes for Avx2 {
     type Half = Self;
 
     #[inline(always)]
-    fn load_cycle(words: &[u64], count: usize) -> Self {
-        let start = words[..count].as_ptr();
-        match count {
-            1 => Self::splat(words[0]),
-            2 => Self(unsafe { _mm256_broadcastsi128_si256(_mm_loadu_si128(start.cast())) }),
-            _ => Self::load(words),
-        }
-    }
-
-    #[inline(always)]
     fn load_shuffled(words: &[u64; 8], lanes: &[u64]) -> Self {
         let mut picked = [0; 4];
         for (word, &lane) in picked.iter_mut().zip(&lanes[..4]) {
             *word = words[lane as usize % 8];
         }
         Self::of(picked)
-    }
-
-    #[inline(always)]
-    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
-        // With constant indices, the compiler reduces this to one or two shuffles.
-        let from = Self::load(from);
-        let halves = ((from << 1) + (from << 33) + Self::splat(1 << 32)).0;
-        unsafe {
-            let a = _mm256_permutevar8x32_epi32(a.0, halves);
-            let b = _mm256_permutevar8x32_epi32(b.0, halves);
-            Self(_mm256_blendv_epi8(a, b, _mm256_cmpgt_epi64(from.0, Self::splat(3).0)))
-        }
     }
 }

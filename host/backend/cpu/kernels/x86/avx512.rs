@@ -22,6 +22,16 @@ operators! { Avx512:
 
 impl Avx512 {
     #[inline(always)]
+    fn of_floats(floats: __m512d) -> Self {
+        Self(unsafe { _mm512_castpd_si512(floats) })
+    }
+
+    #[inline(always)]
+    fn floats(self) -> __m512d {
+        unsafe { _mm512_castsi512_pd(self.0) }
+    }
+
+    #[inline(always)]
     fn permute(self, from: Self) -> Self {
         Self(unsafe { _mm512_permutexvar_epi64(from.0, self.0) })
     }
@@ -45,9 +55,24 @@ impl Words for Avx512 {
     fn load_runs(words: &[u64], at: usize, shift: u32) -> Self {
         let words = &words[at >> shift..];
         match shift {
-            1 => Self::load_cycle(words, 4).permute(Self::load(&[0, 0, 1, 1, 2, 2, 3, 3])),
-            2 => Self::load_cycle(words, 2).permute(Self::load(&[0, 0, 0, 0, 1, 1, 1, 1])),
+            1 => {
+                Self::load_cycles(&words[..4], false).permute(Self::load(&[0, 0, 1, 1, 2, 2, 3, 3]))
+            }
+            2 => {
+                Self::load_cycles(&words[..2], false).permute(Self::load(&[0, 0, 0, 0, 1, 1, 1, 1]))
+            }
             _ => Self::splat(words[0]),
+        }
+    }
+
+    #[inline(always)]
+    fn load_cycles(words: &[u64], _: bool) -> Self {
+        let start = words.as_ptr();
+        match words.len() {
+            1 => Self::splat(words[0]),
+            2 => Self(unsafe { _mm512_broadcast_i64x2(_mm_loadu_si128(start.cast())) }),
+            4 => Self(unsafe { _mm512_broadcast_i64x4(_mm256_loadu_si256(start.cast())) }),
+            _ => Self::load(words),
         }
     }
 
@@ -64,6 +89,11 @@ impl Words for Avx512 {
         } else {
             self.store(words);
         }
+    }
+
+    #[inline(always)]
+    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
+        Self(unsafe { _mm512_permutex2var_epi64(a.0, Self::load(from).0, b.0) })
     }
 
     #[inline(always)]
@@ -90,29 +120,43 @@ impl Words for Avx512 {
     fn add_high(self, a: Self, b: Self) -> Self {
         Self(unsafe { _mm512_madd52hi_epu64(self.0, a.0, b.0) })
     }
+
+    #[inline(always)]
+    fn raise_once(self, bound: Self) -> Self {
+        Self(unsafe { _mm512_min_epu64(self.0, (self + bound).0) })
+    }
+
+    #[inline(always)]
+    fn to_float(self) -> Self {
+        Self::of_floats(unsafe { _mm512_cvtepi64_pd(self.0) })
+    }
+
+    #[inline(always)]
+    fn mul_float(self, other: Self) -> Self {
+        Self::of_floats(unsafe { _mm512_mul_pd(self.floats(), other.floats()) })
+    }
+
+    #[inline(always)]
+    fn add_float_product(self, a: Self, b: Self) -> Self {
+        Self::of_floats(unsafe { _mm512_fmadd_pd(a.floats(), b.floats(), self.floats()) })
+    }
+
+    #[inline(always)]
+    fn sub_float_product(self, a: Self, b: Self) -> Self {
+        Self::of_floats(unsafe { _mm512_fnmadd_pd(a.floats(), b.floats(), self.floats()) })
+    }
+
+    #[inline(always)]
+    fn round_float(self) -> Self {
+        Self(unsafe { _mm512_cvtpd_epi64(self.floats()) })
+    }
 }
 
 impl Lanes for Avx512 {
     type Half = Two<Self>;
 
     #[inline(always)]
-    fn load_cycle(words: &[u64], count: usize) -> Self {
-        let start = words[..count].as_ptr();
-        match count {
-            1 => Self::splat(words[0]),
-            2 => Self(unsafe { _mm512_broadcast_i64x2(_mm_loadu_si128(start.cast())) }),
-            4 => Self(unsafe { _mm512_broadcast_i64x4(_mm256_loadu_si256(start.cast())) }),
-            _ => Self::load(words),
-        }
-    }
-
-    #[inline(always)]
     fn load_shuffled(words: &[u64; 8], lanes: &[u64]) -> Self {
         Self::load(words).permute(Self::load(lanes))
-    }
-
-    #[inline(always)]
-    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
-        Self(unsafe { _mm512_permutex2var_epi64(a.0, Self::load(from).0, b.0) })
     }
 }

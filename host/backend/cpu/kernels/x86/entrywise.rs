@@ -13,10 +13,14 @@ pub(super) fn reduce<V: Lanes>(words: &mut [u64], field: &Field) {
 #[inline(always)]
 pub(super) fn lift<V: Lanes>(out: &mut [u64], source: &[u64], from: u64, field: &Field) {
     let offset = V::splat(field.modulus.neg(field.modulus.reduce(from / 2)));
+    let too_large = from / field.modulus.value + 2 > input_multiples::<V>(field);
     let (half, from) = (V::splat(from / 2), V::splat(from));
     for (out, source) in out.chunks_exact_mut(V::COUNT).zip(source.chunks_exact(V::COUNT)) {
         // Below 2^61, which is lazy for any prime.
         ((V::load(source) + half).reduce_once(from) + offset).store(out);
+    }
+    if too_large {
+        reduce::<V>(out, field);
     }
 }
 

@@ -5,12 +5,17 @@
 //!
 //! A lazy word is below H + 8q, where H is the largest multiple of q up to 2^63. Since H ≥ 8q, one
 //! conditional subtraction brings it below H, and two products of under 4q each may then be added.
+//! For a narrow prime, a word that enters a transform must also be below 2^56.
 
 pub mod avx2;
 pub mod avx512;
+mod butterflies;
 mod conversion;
 mod entrywise;
+mod float;
 mod products;
+mod regrouping;
+mod shoup;
 mod transform;
 mod words;
 
@@ -22,18 +27,25 @@ trait Lanes: Words {
     /// Half of [`Wide`].
     type Half: Words;
 
-    /// The first `count` words, over and over. `count` is a power of two up to `COUNT`.
-    fn load_cycle(words: &[u64], count: usize) -> Self;
-
     /// Lane l is `words[lanes[l]]`, for indices below 8.
     fn load_shuffled(words: &[u64; 8], lanes: &[u64]) -> Self;
-
-    /// Lane l is lane `from[l]` of the pair. `from` is a constant.
-    fn pick(pair: [Self; 2], from: &[u64; 8]) -> Self;
 }
 
 /// As many registers in lockstep as leave room for a sum of products.
 type Wide<V> = Two<<V as Lanes>::Half>;
+
+/// A narrow prime takes the float form. Those of a 50-bit scale lie on both sides of 2^50.
+fn twiddle_form<W: Words>(field: &Field) -> TwiddleForm {
+    if W::IFMA && field.modulus.value <= 5 << 48 { TwiddleForm::Float } else { TwiddleForm::Shoup }
+}
+
+/// The words that a forward transform takes are below this many times q.
+fn input_multiples<W: Words>(field: &Field) -> u64 {
+    match twiddle_form::<W>(field) {
+        TwiddleForm::Float => field.modulus.reciprocal >> 8,
+        TwiddleForm::Shoup => field.modulus.reciprocal / 2 + 8,
+    }
+}
 
 impl Operand<'_> {
     #[inline(always)]
@@ -118,6 +130,10 @@ macro_rules! kernels {
                 products::dot_pair(
                     out: [Output; 2], terms: &[PairProduct], field: &Field, ahead: &mut Ahead
                 );
+            }
+
+            fn twiddle_form(&self, field: &Field) -> TwiddleForm {
+                twiddle_form::<$lanes>(field)
             }
 
             fn max_products(&self) -> usize {

@@ -1,83 +1,13 @@
 //! The negacyclic transform, depth first, two stages a pass. The last stages, whose butterflies
 //! lie within a pair of vectors, run in registers with shuffles between them.
 
+use std::marker::PhantomData;
+
+use super::butterflies::{Butterflies, Rows, Twiddle};
+use super::float::FloatButterflies;
+use super::regrouping::{regroup, regroupings};
+use super::shoup::ShoupButterflies;
 use super::*;
-
-/// Which of a pair's entries sits in a lane of one of its two vectors, for the butterflies of the
-/// stage that splits the pair into 2^stage blocks. A block's lanes lie 2^stage apart, so that its
-/// twiddles load as a cycle. `mirrored` reverses the blocks, as the inverse reads the table.
-const fn entry(lanes: usize, stage: usize, mirrored: bool, vector: usize, lane: usize) -> usize {
-    let (blocks, half) = (1 << stage, lanes >> stage);
-    let block = if mirrored { blocks - 1 - lane % blocks } else { lane % blocks };
-    (2 * block + vector) * half + lane / blocks
-}
-
-/// For each stage in the order run, the shuffles from its arrangement to that of the next. The
-/// arrangement of stage 0 is the one in memory.
-const fn regroupings(lanes: usize, inverse: bool) -> [[[u64; 8]; 2]; 4] {
-    let stages = lanes.ilog2() as usize + 1;
-    let mut picks = [[[0; 8]; 2]; 4];
-    let mut case = 0;
-    while case < stages * 4 * lanes * lanes {
-        let (stage, old, new) =
-            (case / (4 * lanes * lanes), case / (2 * lanes) % (2 * lanes), case % (2 * lanes));
-        let next = (stage + if inverse { stages - 1 } else { 1 }) % stages;
-        if entry(lanes, stage, inverse, old / lanes, old % lanes)
-            == entry(lanes, next, inverse, new / lanes, new % lanes)
-        {
-            picks[stage][new / lanes][new % lanes] = old as u64;
-        }
-        case += 1;
-    }
-    picks
-}
-
-/// Butterflies on any number of vectors.
-#[derive(Clone, Copy)]
-struct Butterflies<W> {
-    prime: Prime<W>,
-    four_q: W,
-    eight_q: W,
-}
-
-impl<W: Words> Butterflies<W> {
-    #[inline(always)]
-    fn new(field: &Field) -> Self {
-        let q = field.modulus.value;
-        Self { prime: Prime::new(field), four_q: W::splat(4 * q), eight_q: W::splat(8 * q) }
-    }
-
-    /// Grows a word by under 4q, so every second stage must `reduce`.
-    #[inline(always)]
-    fn spread(&self, [a, b]: [W; 2], twiddle: Multiplier<W>, reduce: bool) -> [W; 2] {
-        let product = twiddle.times(b, self.prime.q);
-        let a = if reduce { a.reduce_once(self.prime.half) } else { a };
-        [a + product, a + self.four_q - product]
-    }
-
-    /// The product is below 4q, and the sum is yet to be brought below 8q like the operands.
-    #[inline(always)]
-    fn merge(&self, [a, b]: [W; 2], twiddle: Multiplier<W>) -> [W; 2] {
-        [a + b, twiddle.times(b + self.eight_q - a, self.prime.q)]
-    }
-
-    /// The last stage of the inverse, with a factor on both results.
-    #[inline(always)]
-    fn finish(&self, pair: [W; 2], [factor, twiddle]: [Multiplier<W>; 2]) -> [W; 2] {
-        let [sum, product] = self.merge(pair, twiddle);
-        let sum = factor.times(sum, self.prime.q);
-        [self.prime.reduce_product(sum), self.prime.reduce_product(product)]
-    }
-}
-
-/// Four rows of two vectors each, as two operands of butterflies in lockstep.
-type Rows<V> = [Four<V>; 2];
-
-/// From rows (a, b) and (c, d) to (a, c) and (b, d).
-#[inline(always)]
-fn exchange<V>([Two(a, b), Two(c, d)]: Rows<V>) -> Rows<V> {
-    [Two(a, c), Two(b, d)]
-}
 
 /// The four quarters of a block.
 struct Quarters<'a>([&'a mut [u64]; 4]);
@@ -92,19 +22,18 @@ impl<'a> Quarters<'a> {
     }
 
     #[inline(always)]
-    fn places<V: Lanes>(&self) -> impl Iterator<Item = usize> + use<V> {
-        (0..self.0[0].len() / (2 * V::COUNT)).map(|index| index * 2 * V::COUNT)
+    fn places<W: Words>(&self) -> impl Iterator<Item = usize> + use<W> {
+        (0..self.0[0].len() / W::COUNT).map(|index| index * W::COUNT)
     }
 
     #[inline(always)]
-    fn load<V: Lanes>(&self, at: usize) -> Rows<V> {
+    fn load<W: Words>(&self, at: usize) -> Rows<W> {
         let [a, b, c, d] = &self.0;
-        let low = Two(Two::load(&a[at..]), Two::load(&b[at..]));
-        [low, Two(Two::load(&c[at..]), Two::load(&d[at..]))]
+        [Two(W::load(&a[at..]), W::load(&b[at..])), Two(W::load(&c[at..]), W::load(&d[at..]))]
     }
 
     #[inline(always)]
-    fn store<V: Lanes>(&mut self, at: usize, [low, high]: Rows<V>) {
+    fn store<W: Words>(&mut self, at: usize, [low, high]: Rows<W>) {
         low.0.store(&mut self.0[0][at..]);
         low.1.store(&mut self.0[1][at..]);
         high.0.store(&mut self.0[2][at..]);
@@ -112,135 +41,227 @@ impl<'a> Quarters<'a> {
     }
 }
 
-struct Passes<'a, V> {
-    four: Butterflies<Four<V>>,
+struct Passes<'a, V, B> {
+    butterflies: B,
     twiddles: Twiddles<'a>,
+    lanes: PhantomData<V>,
 }
 
-impl<'a, V: Lanes> Passes<'a, V> {
+/// The first vectors and the second vectors of four neighbouring pairs.
+type Group<V> = [Four<V>; 2];
+
+impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
     const PAIR: usize = 2 * V::COUNT;
     const FORWARD: [[[u64; 8]; 2]; 4] = regroupings(V::COUNT, false);
     const INVERSE: [[[u64; 8]; 2]; 4] = regroupings(V::COUNT, true);
 
     #[inline(always)]
     fn new(twiddles: &Twiddles<'a>) -> Self {
-        Self { four: Butterflies::new(twiddles.field), twiddles: *twiddles }
-    }
-
-    #[inline(always)]
-    fn twiddle<W: Words>(&self, index: usize) -> Multiplier<W> {
-        Multiplier::splat(self.twiddles.get(index))
+        Self { butterflies: B::new(twiddles.field), twiddles: *twiddles, lanes: PhantomData }
     }
 
     #[inline(always)]
     fn forward_one(&self, limb: &mut [u64]) {
-        let (twiddle, (low, high)) = (self.twiddle(1), limb.split_at_mut(limb.len() / 2));
+        let (twiddle, (low, high)) =
+            (Twiddle::at(&self.twiddles, 1), limb.split_at_mut(limb.len() / 2));
         let width = Four::<V>::COUNT;
         for (a, b) in low.chunks_exact_mut(width).zip(high.chunks_exact_mut(width)) {
-            let [x, y] = self.four.spread([Four::load(a), Four::load(b)], twiddle, true);
+            let pair = [Four::<V>::load(a), Words::load(b)];
+            let [x, y] = self.butterflies.spread(pair, twiddle, true);
             x.store(a);
             y.store(b);
         }
     }
 
-    /// Two stages of a block.
+    /// Two stages of those blocks of 2^log_len that start in a tile.
     #[inline(always)]
-    fn forward_two(&self, block: &mut [u64], index: usize, ahead: &mut Ahead) {
-        let (outer, mut rows) = (self.twiddle(index), Quarters::of(block));
-        let inner = self.twiddle(2 * index).beside(self.twiddle(2 * index + 1));
-        for at in rows.places::<V>() {
-            ahead.pull();
-            let halves = self.four.spread(rows.load(at), outer, true);
-            rows.store(at, exchange(self.four.spread(exchange(halves), inner, false)));
+    fn forward_two(&self, limb: &mut [u64], tile: &Range<usize>, log_len: u32, ahead: &mut Ahead) {
+        let (len, blocks) = (1 << log_len, limb.len() >> log_len);
+        for block in (tile.start + len - 1) >> log_len..(tile.end + len - 1) >> log_len {
+            let mut rows = Quarters::of(&mut limb[block * len..][..len]);
+            let twiddles = B::block::<Two<V>>(&self.twiddles, blocks + block, false);
+            for at in rows.places::<Two<V>>() {
+                ahead.pull();
+                rows.store(at, self.butterflies.spread_two(rows.load(at), twiddles));
+            }
         }
     }
 
-    /// Two stages of the inverse; with `last`, the final two.
+    /// Two inverse stages of those blocks of 2^log_len that end in a tile.
     #[inline(always)]
-    fn inverse_two(
+    fn inverse_two<const REDUCE: bool>(
         &self,
-        block: &mut [u64],
-        index: usize,
-        last: Option<[Multiplier<Four<V>>; 2]>,
+        limb: &mut [u64],
+        tile: &Range<usize>,
+        log_len: u32,
         ahead: &mut Ahead,
     ) {
-        let (outer, mut rows) = (self.twiddle(index), Quarters::of(block));
-        let inner = self.twiddle(2 * index + 1).beside(self.twiddle(2 * index));
-        let eight_q = self.four.eight_q;
-        for at in rows.places::<V>() {
+        let (len, blocks) = (1 << log_len, limb.len() >> log_len);
+        for block in tile.start >> log_len..tile.end >> log_len {
+            let mut rows = Quarters::of(&mut limb[block * len..][..len]);
+            let twiddles = B::block::<Two<V>>(&self.twiddles, 2 * blocks - 1 - block, true);
+            for at in rows.places::<Two<V>>() {
+                ahead.pull();
+                rows.store(at, self.butterflies.merge_two(rows.load(at), twiddles, REDUCE));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn inverse_pass(&self, limb: &mut [u64], tile: &Range<usize>, log_len: u32, ahead: &mut Ahead) {
+        if self.butterflies.overflows(log_len) {
+            self.inverse_two::<true>(limb, tile, log_len, ahead);
+        } else {
+            self.inverse_two::<false>(limb, tile, log_len, ahead);
+        }
+    }
+
+    #[inline(always)]
+    fn finish_two(&self, limb: &mut [u64], factor: u64, ahead: &mut Ahead) {
+        let (twiddles, mut rows) =
+            (B::last_block::<Two<V>>(&self.twiddles, factor), Quarters::of(limb));
+        let factor = Twiddle::scaled(&self.twiddles, 0, factor);
+        for at in rows.places::<Two<V>>() {
             ahead.pull();
-            let [sums, products] = self.four.merge(exchange(rows.load(at)), inner);
-            let pair = exchange([sums.reduce_once(eight_q), products]);
-            let results = if let Some(factors) = last {
-                self.four.finish(pair, factors)
-            } else {
-                // A sum of two products is below 8q as it is.
-                let [Two(of_sums, of_products), products] = self.four.merge(pair, outer);
-                [Two(of_sums.reduce_once(eight_q.0), of_products), products]
-            };
-            rows.store(at, results);
+            rows.store(at, self.butterflies.finish_two(rows.load(at), twiddles, factor));
         }
     }
 
-    /// The twiddles of one stage for four neighbouring pairs, whose indices start at `first`.
     #[inline(always)]
-    fn pair_twiddles(&self, first: usize, stage: usize, mirrored: bool) -> Multiplier<Four<V>> {
-        let (start, count) = (first << stage, 1 << stage);
-        let values = cycles(&self.twiddles.values[start..][..4 * count], mirrored);
-        Multiplier::new(values, cycles(&self.twiddles.quotients[start..][..4 * count], mirrored))
-    }
-
-    #[inline(always)]
-    fn forward_stage(&self, pairs: Rows<V>, first: usize, stage: usize) -> Rows<V> {
-        if V::COUNT >> stage == 0 {
-            return pairs;
+    fn finish_one(&self, limb: &mut [u64], factor: u64) {
+        let twiddle = Twiddle::scaled(&self.twiddles, 1, factor);
+        let factor = Twiddle::scaled(&self.twiddles, 0, factor);
+        let (width, (low, high)) = (Four::<V>::COUNT, limb.split_at_mut(limb.len() / 2));
+        for (a, b) in low.chunks_exact_mut(width).zip(high.chunks_exact_mut(width)) {
+            let [x, y] =
+                self.butterflies.finish([Four::<V>::load(a), Four::load(b)], twiddle, factor);
+            x.store(a);
+            y.store(b);
         }
-        let twiddles = self.pair_twiddles(first, stage, false);
-        regroup(self.four.spread(pairs, twiddles, stage.is_multiple_of(2)), &Self::FORWARD[stage])
+    }
+
+    /// The twiddles of a group's stage that has `BLOCKS` blocks.
+    #[inline(always)]
+    fn group_twiddles<const BLOCKS: usize>(
+        &self,
+        index: usize,
+        mirrored: bool,
+    ) -> Twiddle<Four<V>> {
+        let (values, quotients) = self.twiddles.run::<BLOCKS>(index);
+        let value = Four::load_cycles(values, mirrored);
+        Twiddle { value, quotient: Four::load_cycles(quotients, mirrored) }
     }
 
     #[inline(always)]
-    fn inverse_stage(&self, pairs: Rows<V>, first: usize, stage: usize) -> Rows<V> {
+    fn forward_stage<const BLOCKS: usize>(&self, [a, b]: Group<V>, index: usize) -> Group<V> {
+        let stage = BLOCKS.ilog2() as usize - 2;
+        let a = match V::COUNT >> stage {
+            0 => return [a, b],
+            1 => self.butterflies.before_last(a),
+            _ => a,
+        };
+        let twiddles = self.group_twiddles::<BLOCKS>(index, false);
+        let pairs = self.butterflies.spread([a, b], twiddles, stage.is_multiple_of(2));
+        regroup(pairs, &Self::FORWARD[stage])
+    }
+
+    #[inline(always)]
+    fn inverse_stage<const BLOCKS: usize>(&self, pairs: Group<V>, index: usize) -> Group<V> {
+        let stage = BLOCKS.ilog2() as usize - 2;
         if V::COUNT >> stage == 0 {
             return pairs;
         }
         let pairs = regroup(pairs, &Self::INVERSE[(stage + 1) % (V::COUNT.ilog2() as usize + 1)]);
-        let [sums, products] = self.four.merge(pairs, self.pair_twiddles(first, stage, true));
-        // Residues stay below 8q through the first two stages.
-        [if V::COUNT >> stage > 2 { sums.reduce_once(self.four.eight_q) } else { sums }, products]
+        let twiddles = self.group_twiddles::<BLOCKS>(index, true);
+        self.butterflies.merge(pairs, twiddles, V::COUNT >> stage > 2)
     }
-}
 
-/// Each quarter of `words` as a cycle.
-#[inline(always)]
-fn cycles<V: Lanes>(words: &[u64], mirrored: bool) -> Four<V> {
-    let count = words.len() / 4;
-    let (a, b) = (V::load_cycle(words, count), V::load_cycle(&words[count..], count));
-    let c = V::load_cycle(&words[2 * count..], count);
-    let d = V::load_cycle(&words[3 * count..], count);
-    if mirrored { Two(Two(d, c), Two(b, a)) } else { Two(Two(a, b), Two(c, d)) }
-}
+    /// Step `STEP` of the four that a group takes in registers.
+    #[inline(always)]
+    fn step<const INVERSE: bool, const STEP: usize>(
+        &self,
+        pairs: Group<V>,
+        index: usize,
+    ) -> Group<V> {
+        match (INVERSE, STEP) {
+            (false, 0) => self.forward_stage::<4>(pairs, index),
+            (false, 1) => self.forward_stage::<8>(pairs, index),
+            (false, 2) => self.forward_stage::<16>(pairs, index),
+            (false, _) => self.forward_stage::<32>(pairs, index),
+            (true, 0) => self.inverse_stage::<32>(pairs, index),
+            (true, 1) => self.inverse_stage::<16>(pairs, index),
+            (true, 2) => self.inverse_stage::<8>(pairs, index),
+            (true, _) => self.inverse_stage::<4>(pairs, index),
+        }
+    }
 
-#[inline(always)]
-fn regroup<V: Lanes>(pairs: Rows<V>, picks: &[[u64; 8]; 2]) -> Rows<V> {
-    [pick(pairs, &picks[0]), pick(pairs, &picks[1])]
-}
+    /// The stages within pairs, for a tile whose first group has this index. Each step waits for the
+    /// one before, so a group's last two alternate with the next group's first two.
+    #[inline(always)]
+    fn within_pairs<const INVERSE: bool>(
+        &self,
+        tile: &mut [u64],
+        mut index: usize,
+        ahead: &mut Ahead,
+    ) {
+        let (mut words, rest) = tile.split_at_mut(4 * Self::PAIR);
+        let begun = self.step::<INVERSE, 0>(Words::load_pairs(words), index);
+        let mut half_done = self.step::<INVERSE, 1>(begun, index);
+        for next_words in rest.chunks_exact_mut(4 * Self::PAIR) {
+            let next = if INVERSE { index - 1 } else { index + 1 };
+            ahead.pull();
+            ahead.pull();
+            let begun = self.step::<INVERSE, 0>(Words::load_pairs(next_words), next);
+            let nearly_done = self.step::<INVERSE, 2>(half_done, index);
+            half_done = self.step::<INVERSE, 1>(begun, next);
+            Words::store_pairs(self.step::<INVERSE, 3>(nearly_done, index), words);
+            (words, index) = (next_words, next);
+        }
+        let nearly_done = self.step::<INVERSE, 2>(half_done, index);
+        Words::store_pairs(self.step::<INVERSE, 3>(nearly_done, index), words);
+    }
 
-#[inline(always)]
-fn pick<V: Lanes>([Two(a, b), Two(c, d)]: Rows<V>, from: &[u64; 8]) -> Four<V> {
-    let low = Two(V::pick([a.0, c.0], from), V::pick([a.1, c.1], from));
-    Two(low, Two(V::pick([b.0, d.0], from), V::pick([b.1, d.1], from)))
-}
+    #[inline(always)]
+    fn forward(&self, limb: &mut [u64], tile: Range<usize>, ahead: &mut Ahead) {
+        let (size, pair) = (limb.len(), Self::PAIR);
+        let mut log_len = size.ilog2();
+        if (size / pair).ilog2() % 2 == 1 {
+            if tile.start == 0 {
+                self.forward_one(limb);
+            }
+            log_len -= 1;
+        }
+        while 1 << log_len > 4 * pair {
+            self.forward_two(limb, &tile, log_len, ahead);
+            log_len -= 2;
+        }
+        // On its own, as its length is then a constant.
+        self.forward_two(limb, &tile, pair.ilog2() + 2, ahead);
+        let index = (size + tile.start) / (4 * pair);
+        self.within_pairs::<false>(&mut limb[tile], index, ahead);
+    }
 
-/// From four pairs in memory order to their first vectors and their second vectors.
-#[inline(always)]
-fn unzip<V>(Two(Two(a, b), Two(c, d)): Two<Four<V>>) -> Rows<V> {
-    [Two(Two(a.0, b.0), Two(c.0, d.0)), Two(Two(a.1, b.1), Two(c.1, d.1))]
-}
-
-#[inline(always)]
-fn zip<V>([Two(a, b), Two(c, d)]: Rows<V>) -> Two<Four<V>> {
-    Two(Two(Two(a.0, c.0), Two(a.1, c.1)), Two(Two(b.0, d.0), Two(b.1, d.1)))
+    #[inline(always)]
+    fn inverse(&self, limb: &mut [u64], tile: Range<usize>, factor: u64, ahead: &mut Ahead) {
+        let (size, pair) = (limb.len(), Self::PAIR);
+        let index = (2 * size - tile.start) / (4 * pair) - 1;
+        self.within_pairs::<true>(&mut limb[tile.clone()], index, ahead);
+        let mut log_len = pair.ilog2() + 2;
+        if 1 << log_len < size {
+            // On its own, as its length is then a constant.
+            self.inverse_pass(limb, &tile, log_len, ahead);
+            log_len += 2;
+        }
+        while 1 << log_len < size {
+            self.inverse_pass(limb, &tile, log_len, ahead);
+            log_len += 2;
+        }
+        if tile.end == size && 1 << log_len == size {
+            self.finish_two(limb, factor, ahead);
+        } else if tile.end == size {
+            self.finish_one(limb, factor);
+        }
+    }
 }
 
 #[inline(always)]
@@ -250,31 +271,10 @@ pub(super) fn forward<V: Lanes>(
     with: &Twiddles,
     ahead: &mut Ahead,
 ) {
-    let (passes, size, pair) = (Passes::<V>::new(with), limb.len(), Passes::<V>::PAIR);
-    let mut log_len = size.ilog2();
-    if (size / pair).ilog2() % 2 == 1 {
-        if tile.start == 0 {
-            passes.forward_one(limb);
-        }
-        log_len -= 1;
-    }
-    while 1 << log_len > pair {
-        // The blocks that start in this tile.
-        let len = 1 << log_len;
-        for block in (tile.start + len - 1) >> log_len..(tile.end + len - 1) >> log_len {
-            let words = &mut limb[block << log_len..][..len];
-            passes.forward_two(words, (size >> log_len) + block, ahead);
-        }
-        log_len -= 2;
-    }
-    for (group, words) in limb[tile.clone()].chunks_exact_mut(4 * pair).enumerate() {
-        let first = (size + tile.start) / pair + 4 * group;
-        ahead.pull();
-        let pairs = passes.forward_stage(unzip(Two::load(words)), first, 0);
-        let pairs = passes.forward_stage(pairs, first, 1);
-        ahead.pull();
-        let pairs = passes.forward_stage(pairs, first, 2);
-        zip(passes.forward_stage(pairs, first, 3)).store(words);
+    if V::IFMA && with.form == TwiddleForm::Float {
+        Passes::<V, FloatButterflies>::new(with).forward(limb, tile, ahead);
+    } else {
+        Passes::<V, ShoupButterflies>::new(with).forward(limb, tile, ahead);
     }
 }
 
@@ -286,39 +286,9 @@ pub(super) fn inverse<V: Lanes>(
     factor: u64,
     ahead: &mut Ahead,
 ) {
-    let (passes, size, pair) = (Passes::<V>::new(with), limb.len(), Passes::<V>::PAIR);
-    for (group, words) in limb[tile.clone()].chunks_exact_mut(4 * pair).enumerate() {
-        let first = (2 * size - tile.start) / pair - 4 * (group + 1);
-        ahead.pull();
-        let pairs = passes.inverse_stage(unzip(Two::load(words)), first, 3);
-        let pairs = passes.inverse_stage(pairs, first, 2);
-        ahead.pull();
-        let pairs = passes.inverse_stage(pairs, first, 1);
-        zip(passes.inverse_stage(pairs, first, 0)).store(words);
-    }
-    let mut log_len = pair.ilog2() + 2;
-    while 1 << log_len < size {
-        // The blocks that end in this tile.
-        for block in tile.start >> log_len..tile.end >> log_len {
-            let words = &mut limb[block << log_len..][..1 << log_len];
-            passes.inverse_two(words, ((2 * size) >> log_len) - 1 - block, None, ahead);
-        }
-        log_len += 2;
-    }
-    if tile.end < size {
-        return;
-    }
-    let modulus = &with.field.modulus;
-    let twiddle = Shoup::new(modulus.mul(factor, with.values[1]), modulus.value);
-    let factors =
-        [Multiplier::splat(Shoup::new(factor, modulus.value)), Multiplier::splat(twiddle)];
-    if 1 << log_len == size {
-        return passes.inverse_two(limb, 1, Some(factors), ahead);
-    }
-    let (low, high) = limb.split_at_mut(size / 2);
-    for (a, b) in low.chunks_exact_mut(2 * pair).zip(high.chunks_exact_mut(2 * pair)) {
-        let [x, y] = passes.four.finish([Four::load(a), Four::load(b)], factors);
-        x.store(a);
-        y.store(b);
+    if V::IFMA && with.form == TwiddleForm::Float {
+        Passes::<V, FloatButterflies>::new(with).inverse(limb, tile, factor, ahead);
+    } else {
+        Passes::<V, ShoupButterflies>::new(with).inverse(limb, tile, factor, ahead);
     }
 }

@@ -29,7 +29,27 @@ pub(super) trait Words:
     /// Word (at + l) >> shift in each lane l, where `at` is a multiple of `COUNT`.
     fn load_runs(words: &[u64], at: usize, shift: u32) -> Self;
 
+    /// Each register takes its share of the words, a power of two, over and over. `mirrored`
+    /// deals the shares from the last register.
+    fn load_cycles(words: &[u64], mirrored: bool) -> Self;
+
+    /// Of each two registers' worth of words, the first, and the second.
+    #[inline(always)]
+    fn load_pairs(words: &[u64]) -> [Self; 2] {
+        let Two(first, second) = Two::load(words);
+        [first, second]
+    }
+
     fn store(self, words: &mut [u64]);
+
+    /// Undoes [`Words::load_pairs`].
+    #[inline(always)]
+    fn store_pairs([first, second]: [Self; 2], words: &mut [u64]) {
+        Two(first, second).store(words);
+    }
+
+    /// Lane l of each register is lane `from[l]` of its pair. `from` is a constant.
+    fn pick(pair: [Self; 2], from: &[u64; 8]) -> Self;
 
     /// Stores past the caches if the slice is aligned.
     fn stream(self, words: &mut [u64]);
@@ -59,6 +79,34 @@ pub(super) trait Words:
     /// Adds bits 52 and up of the product of the low 52 bits of `a` and `b`. Only with `IFMA`.
     fn add_high(self, _a: Self, _b: Self) -> Self {
         unreachable!("no 52-bit multiplier")
+    }
+
+    /// From (−bound, bound) to [0, bound). Only with `IFMA`.
+    fn raise_once(self, _bound: Self) -> Self {
+        unreachable!("no signed words")
+    }
+
+    /// The bits of the nearest double to each signed word. Only with `IFMA`, like all that follow.
+    fn to_float(self) -> Self {
+        unreachable!("no conversions")
+    }
+
+    fn mul_float(self, _other: Self) -> Self {
+        unreachable!("no conversions")
+    }
+
+    /// Adds the product of two doubles, with one rounding.
+    fn add_float_product(self, _a: Self, _b: Self) -> Self {
+        unreachable!("no conversions")
+    }
+
+    fn sub_float_product(self, _a: Self, _b: Self) -> Self {
+        unreachable!("no conversions")
+    }
+
+    /// The nearest signed word to each double.
+    fn round_float(self) -> Self {
+        unreachable!("no conversions")
     }
 }
 
@@ -129,12 +177,42 @@ impl<W: Words> Words for Two<W> {
         self.1.stream(second);
     }
 
+    #[inline(always)]
+    fn load_cycles(words: &[u64], mirrored: bool) -> Self {
+        let (low, high) = words.split_at(words.len() / 2);
+        let (first, second) = if mirrored { (high, low) } else { (low, high) };
+        Self(W::load_cycles(first, mirrored), W::load_cycles(second, mirrored))
+    }
+
+    #[inline(always)]
+    fn load_pairs(words: &[u64]) -> [Self; 2] {
+        let ([a, b], [c, d]) = (W::load_pairs(words), W::load_pairs(&words[Self::COUNT..]));
+        [Self(a, c), Self(b, d)]
+    }
+
+    #[inline(always)]
+    fn store_pairs([Self(a, c), Self(b, d)]: [Self; 2], words: &mut [u64]) {
+        W::store_pairs([a, b], words);
+        W::store_pairs([c, d], &mut words[Self::COUNT..]);
+    }
+
+    #[inline(always)]
+    fn pick([a, b]: [Self; 2], from: &[u64; 8]) -> Self {
+        Self(W::pick([a.0, b.0], from), W::pick([a.1, b.1], from))
+    }
+
     lockstep!(reduce_once(bound));
     lockstep!(mul_halves(other));
     lockstep!(cross_difference(a, b, c));
     lockstep!(mul_low(other));
     lockstep!(add_low(a, b));
     lockstep!(add_high(a, b));
+    lockstep!(raise_once(bound));
+    lockstep!(to_float());
+    lockstep!(mul_float(other));
+    lockstep!(add_float_product(a, b));
+    lockstep!(sub_float_product(a, b));
+    lockstep!(round_float());
 }
 
 /// Constants, each with its Shoup quotient in the two pieces that the multiplier takes.
@@ -158,12 +236,6 @@ impl<W: Words> Multiplier<W> {
     #[inline(always)]
     pub fn splat(constant: Shoup) -> Self {
         Self::new(W::splat(constant.value), W::splat(constant.quotient))
-    }
-
-    #[inline(always)]
-    pub fn beside(self, other: Self) -> Multiplier<Two<W>> {
-        let (value, high) = (Two(self.value, other.value), Two(self.high, other.high));
-        Multiplier { value, high, low: Two(self.low, other.low) }
     }
 
     /// The product with any words, in [0, 4q).
