@@ -75,6 +75,17 @@ impl Steps<'_> {
         }
     }
 
+    /// A sum of rotations has no weights, and needs no multiplication.
+    fn sum(&self, out: [Output; 2], products: &[PairProduct], ahead: &mut Ahead) {
+        if !products.iter().all(|product| matches!(product.factor, Operand::Constant(1))) {
+            return self.cpu.kernels.long_dot_pair(out, products, self.field, ahead);
+        }
+        for (part, out) in out.into_iter().enumerate() {
+            let terms = products.iter().map(|product| (Operand::Dense(product.parts[part]), false));
+            self.cpu.kernels.add(out, &Vec::from_iter(terms), self.field, ahead);
+        }
+    }
+
     fn run(&self, out: &mut [&mut [u64]], stream: bool) -> Result<()> {
         let (n, ahead) = (self.cpu.tables.ring.n(), &mut Ahead::default());
         let len = (STRIP_WORDS / 2 / self.babies.len().next_power_of_two()).max(MIN_STRIP);
@@ -86,15 +97,15 @@ impl Steps<'_> {
             self.rotate(&strip, sums, &mut steps, ahead);
             for (index, (group, out)) in self.groups.iter().zip(out.chunks_mut(2)).enumerate() {
                 self.prefetch(self.babies.len() + index + 1, &strip, ahead);
+                let parts = |baby: Option<usize>| match baby {
+                    Some(baby) => [&*steps[2 * baby], &*steps[2 * baby + 1]],
+                    None => self.raised.map(|part| &part[strip.clone()]),
+                };
                 let products = group.iter().map(|&(baby, plain)| PairProduct {
                     factor: plain.tile(&strip),
-                    parts: match baby {
-                        Some(baby) => [steps[2 * baby], steps[2 * baby + 1]],
-                        None => self.raised.map(|part| &part[strip.clone()]),
-                    },
+                    parts: parts(baby),
                 });
-                let (out, products) = (outputs(out, &strip, stream), Vec::from_iter(products));
-                self.cpu.kernels.long_dot_pair(out, &products, self.field, ahead);
+                self.sum(outputs(out, &strip, stream), &Vec::from_iter(products), ahead);
             }
         }
         Ok(())
