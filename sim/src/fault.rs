@@ -7,6 +7,7 @@ pub const VIOLATION_STATUS: i32 = 99;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Status {
     OutOfMemory = 2,
+    DeviceUnavailable = 46,
     NoDevice = 100,
     InvalidDevice = 101,
     NotFound = 500,

@@ -82,5 +82,6 @@ fn two_contexts_on_three_threads_dropped_elsewhere() {
 #[test]
 fn the_selftest_passes() {
     let report = selftest(&Device::cuda(0)).unwrap();
-    assert!(report.passed(), "{report}");
+    // The count falls if a case names a check that does not exist.
+    assert!(report.passed() && report.to_string().contains("all 22 checks"), "{report}");
 }

@@ -8,7 +8,7 @@ use ferrofhe::internals::backend::conformance::{
     Pattern, Samples, SyntheticKey, compare_all, ring_of,
 };
 use ferrofhe::internals::backend::cpu::Cpu;
-use ferrofhe::internals::backend::cuda::{Cuda, is_simulated};
+use ferrofhe::internals::backend::cuda::Cuda;
 use ferrofhe::internals::backend::reference::Reference;
 use ferrofhe::internals::backend::{
     Backend, Form, Key, KeySource, Pair, Rounding, Sum, Switch, Term,
@@ -74,7 +74,16 @@ fn a_missing_device_is_a_typed_error() {
     assert!(missing(Device::cuda(99)) && missing(Device::cuda(u32::MAX)));
     on_rig(&[("SIM_DEVICE", "none")], || {
         assert!(matches!(Cuda::open(ring(4), &Device::cuda(0)), Err(Error::NoDevice { .. })));
-        assert!(matches!(is_simulated(&Device::cuda(0)), Err(Error::NoDevice { .. })));
+    });
+}
+
+#[test]
+fn an_error_code_that_cust_lacks_keeps_its_number_and_text() {
+    on_rig(&[("SIM_DEVICE", "busy")], || {
+        let Err(Error::NoDevice { reason }) = Cuda::open(ring(4), &Device::cuda(0)) else {
+            panic!()
+        };
+        assert!(reason.contains("is taken (CUDA error 46)"), "{reason}");
     });
 }
 
@@ -132,7 +141,6 @@ fn a_full_device_refuses_and_stays_usable() {
 fn repeated_operations_replay_a_graph_and_never_wait() {
     const REPEATS: u64 = 40;
     let Some(report) = on_rig(&[], || {
-        assert!(is_simulated(&Device::cuda(0)).unwrap());
         let square_often = |backend: &dyn Backend| {
             let mut samples = Samples::new(backend, 2);
             let (mut x, key) = (samples.pair(Basis::q(LIMBS)).unwrap(), samples.key());

@@ -1,12 +1,10 @@
 //! The device, its context, the loaded kernels and the streams.
 //!
 //! `cust` owns what it can. Raw calls stand in where it has no wrapper (graphs, newer attributes),
-//! where its wrapper loses the cause of an error, and for events, which it destroys on each wait.
+//! where an error may be one that it does not know, and for events, which it destroys on each wait.
 
-use std::ffi::CStr;
 use std::ptr::null_mut;
 
-use cust::context::{Context, CurrentContext};
 use cust::error::{CudaError, CudaResult};
 use cust::memory::CopyDestination;
 use cust::module::Module;
@@ -14,6 +12,7 @@ use cust::stream::{Stream, StreamFlags};
 use cust::sys::{self, CUdevice_attribute as Attribute};
 use ferrofhe_device::arguments::{PRIMES, Prime};
 
+use super::calls::{self, call};
 use crate::{Error, Result};
 
 const PTX: &str = include_str!(concat!(env!("OUT_DIR"), "/kernels.ptx"));
@@ -46,31 +45,6 @@ kernels! {
     Convert = "convert",
     Sum = "sum",
     Steps = "steps",
-}
-
-/// Makes a raw driver call, and names it in the error. The caller supplies the `unsafe`.
-macro_rules! call {
-    ($function:ident($($argument:expr),* $(,)?)) => {
-        $crate::backend::cuda::driver::checked(
-            stringify!($function),
-            cust::sys::$function($($argument),*),
-        )
-    };
-}
-pub(super) use call;
-
-pub fn checked(call: &'static str, status: sys::CUresult) -> Result<()> {
-    if status == sys::CUresult::CUDA_SUCCESS {
-        return Ok(());
-    }
-    let mut text = std::ptr::null();
-    // SAFETY: the driver writes a static C string, or null for a code that it does not know.
-    let text = unsafe {
-        sys::cuGetErrorString(status, &mut text);
-        if text.is_null() { c"unknown error" } else { CStr::from_ptr(text) }
-    };
-    let reason = format!("{} (CUDA error {})", text.to_string_lossy(), status as i32);
-    Err(Error::Device { call, reason })
 }
 
 /// Names the call behind one of `cust`'s results.
@@ -176,7 +150,34 @@ impl Event {
 impl Drop for Event {
     fn drop(&mut self) {
         // SAFETY: the handle is live, and not used again.
-        unsafe { sys::cuEventDestroy_v2(self.0) };
+        unsafe { calls::cuEventDestroy_v2(self.0) };
+    }
+}
+
+/// A share in a device's primary context.
+struct Context {
+    handle: sys::CUcontext,
+    device: sys::CUdevice,
+}
+
+impl Context {
+    fn retain(device: sys::CUdevice) -> Result<Self> {
+        let mut handle = null_mut();
+        // SAFETY: the only pointer is to a live handle.
+        unsafe { call!(cuDevicePrimaryCtxRetain(&mut handle, device))? };
+        Ok(Self { handle, device })
+    }
+
+    fn make_current(&self) -> Result<()> {
+        // SAFETY: the handle is live.
+        unsafe { call!(cuCtxSetCurrent(self.handle)) }
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        // SAFETY: this share was retained once, and what was made in it is gone.
+        unsafe { calls::cuDevicePrimaryCtxRelease_v2(self.device) };
     }
 }
 
@@ -199,9 +200,10 @@ unsafe impl Sync for Gpu {}
 impl Gpu {
     pub fn open(properties: Properties, streams: usize) -> Result<Self> {
         // Another process may hold the device exclusively, or all of its memory.
-        let context = Context::new(properties.device).map_err(|error| Error::NoDevice {
-            reason: format!("{} gives no context: {error:?}", properties.name),
+        let context = Context::retain(properties.device.as_raw()).map_err(|error| {
+            Error::NoDevice { reason: format!("{} gives no context: {error}", properties.name) }
         })?;
+        context.make_current()?;
         let module = named("cuModuleLoadDataEx", Module::from_ptx(PTX, &[]))?;
         let function =
             |name| named("cuModuleGetFunction", module.get_function(name).map(|f| f.to_raw()));
@@ -213,7 +215,7 @@ impl Gpu {
 
     /// Makes the context current on this thread, which every other call needs.
     pub fn enter(&self) -> Result<()> {
-        named("cuCtxSetCurrent", CurrentContext::set_current(&self.context))
+        self.context.make_current()
     }
 
     pub fn main_stream(&self) -> &Stream {

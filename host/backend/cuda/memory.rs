@@ -7,9 +7,9 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use cust::memory::LockedBuffer;
-use cust::sys::{self, CUresult};
 
-use super::driver::{Event, Gpu, call, checked, named};
+use super::calls::{self, call, checked};
+use super::driver::{Event, Gpu, named};
 use crate::{Error, Result};
 
 /// Dropped buffers are kept for reuse up to this fraction of the device's memory.
@@ -57,9 +57,9 @@ impl Pool {
         let mut address = 0;
         // SAFETY: the only pointer is to a live word.
         match unsafe {
-            sys::cuMemAllocAsync(&mut address, bytes, self.gpu.main_stream().as_inner())
+            calls::cuMemAllocAsync(&mut address, bytes, self.gpu.main_stream().as_inner())
         } {
-            CUresult::CUDA_ERROR_OUT_OF_MEMORY => Ok(None),
+            calls::OUT_OF_MEMORY => Ok(None),
             status => checked("cuMemAllocAsync", status).map(|()| buffer((bytes, address))),
         }
     }

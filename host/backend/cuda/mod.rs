@@ -1,5 +1,6 @@
 //! The CUDA backend. An operation records its launches, submits them, and returns without waiting.
 
+mod calls;
 mod driver;
 mod launches;
 mod memory;
@@ -15,7 +16,7 @@ use std::sync::{Arc, Mutex};
 
 use ferrofhe_device::arguments::View;
 use rayon::prelude::*;
-pub use selftest::{SelfTest, selftest};
+pub use selftest::selftest;
 
 use self::driver::{Gpu, Properties};
 use self::memory::{Buffer, Pool};
@@ -41,11 +42,6 @@ pub struct Cuda {
     twiddles: Option<Arc<Buffer>>,
     /// Dropped last, as it owns the context.
     pool: Arc<Pool>,
-}
-
-/// Whether the device is the test rig, which has no meaningful timings.
-pub fn is_simulated(device: &Device) -> Result<bool> {
-    Ok(Properties::of(device.ordinal)?.name.contains("ferrofhe sim"))
 }
 
 /// Completes a stored limb whose first `len` entries are written.

@@ -7,7 +7,8 @@ use std::ptr::null_mut;
 use cust::stream::Stream;
 use cust::sys;
 
-use super::driver::{Event, Gpu, Kernel, call};
+use super::calls::{self, call};
+use super::driver::{Event, Gpu, Kernel};
 use crate::Result;
 
 /// An operation of fewer launches gains nothing from a graph.
@@ -149,10 +150,10 @@ impl Drop for Graph {
         // SAFETY: the handles are live and not used again. The driver lets a queued run finish.
         unsafe {
             if !self.executable.is_null() {
-                sys::cuGraphExecDestroy(self.executable);
+                calls::cuGraphExecDestroy(self.executable);
             }
             if !self.graph.is_null() {
-                sys::cuGraphDestroy(self.graph);
+                calls::cuGraphDestroy(self.graph);
             }
         }
     }

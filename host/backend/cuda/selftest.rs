@@ -133,15 +133,3 @@ impl fmt::Display for SelfTest {
         }
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_named_check_exists() {
-        for name in CASES.iter().flat_map(|case| case.only) {
-            assert!(CHECKS.iter().any(|check| check.name == *name), "{name}");
-        }
-    }
-}

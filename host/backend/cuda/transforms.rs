@@ -4,7 +4,8 @@ use ferrofhe_device::arguments::{
     Convert, Divide, Gather, InPlace, Lift, MOST_WEIGHTS, ROW, Scale, Slab, Span, View, Words,
 };
 
-use super::driver::{Kernel, call};
+use super::calls::call;
+use super::driver::Kernel;
 use super::launches::Tiles;
 use super::queue::{Queue, Scratch};
 use super::schedule::Launch;

@@ -19,6 +19,9 @@ fn describe(error: c_int) -> [&'static CStr; 2] {
         _ if error == Status::OutOfMemory as c_int => {
             [c"CUDA_ERROR_OUT_OF_MEMORY", c"out of memory"]
         }
+        _ if error == Status::DeviceUnavailable as c_int => {
+            [c"CUDA_ERROR_DEVICE_UNAVAILABLE", c"the device is taken"]
+        }
         _ if error == Status::NoDevice as c_int => {
             [c"CUDA_ERROR_NO_DEVICE", c"no CUDA-capable device is detected"]
         }
@@ -84,6 +87,9 @@ calls! {
 
     fn cuDevicePrimaryCtxRetain(context: *mut Handle, device: c_int) {
         check_device(device)?;
+        if driver.busy {
+            return Err(Fault::Status(Status::DeviceUnavailable));
+        }
         driver.retains += 1;
         put(context, driver.context)?;
     }

@@ -79,6 +79,8 @@ pub(crate) struct Objects {
 
 pub(crate) struct Driver {
     pub device: &'static Device,
+    /// Whether another process holds the device in exclusive mode.
+    pub busy: bool,
     pub memory: Memory,
     pub report: Report,
     pub objects: Objects,
@@ -97,16 +99,18 @@ pub(crate) struct Driver {
 
 impl Driver {
     pub(crate) fn from_environment() -> Result<Self> {
-        let device = match std::env::var("SIM_DEVICE").as_deref() {
-            Err(_) | Ok("rtx4090") => &device::RTX_4090,
+        let name = std::env::var("SIM_DEVICE");
+        let device = match name.as_deref() {
+            Err(_) | Ok("rtx4090" | "busy") => &device::RTX_4090,
             Ok("v100") => &device::V100,
             Ok("none") => return Err(Fault::Status(Status::NoDevice)),
-            Ok(other) => bail!("SIM_DEVICE is `{other}`: use rtx4090, v100 or none"),
+            Ok(other) => bail!("SIM_DEVICE is `{other}`: use rtx4090, v100, busy or none"),
         };
         let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get() as u64);
         let threads = setting("SIM_THREADS")?.unwrap_or(cores).max(1);
         Ok(Self {
             device,
+            busy: name.as_deref() == Ok("busy"),
             memory: Memory {
                 capacity: setting("SIM_MEMORY")?.unwrap_or(device.memory_bytes),
                 ..Memory::default()
