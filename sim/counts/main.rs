@@ -83,13 +83,18 @@ fn count_cells(name: &str, counts: &survey::Counts) -> Vec<String> {
 }
 
 fn print_counts(rows: &[Row]) {
-    let head =
-        [&["Operation"][..], &COUNT_HEADS, &["Driver calls", "Largest batch (MiB)"]].concat();
+    let head = [
+        &["Operation"][..],
+        &COUNT_HEADS,
+        &["Driver calls in runs 1, 2, 3", "Largest batch (MiB)"],
+    ]
+    .concat();
     let cells = |Row { name, survey, .. }: &Row| {
         let sign = if survey.sampled { "≤ " } else { "" };
         let batch =
             survey.largest_batch.map_or(String::new(), |bytes| format!("{sign}{:.1}", bytes / MIB));
-        [count_cells(name, &survey.total), vec![survey.driver_calls.to_string(), batch]].concat()
+        let calls = survey.driver_calls.map(|calls| calls.to_string()).join(", ");
+        [count_cells(name, &survey.total), vec![calls, batch]].concat()
     };
     print_table("Counts", &head, rows.iter().map(cells));
 }
@@ -142,18 +147,13 @@ fn print_targets(rows: &[Row]) -> bool {
         Some(100.0 * (1.0 - row.survey.total.sector_use()))
     });
     at_most("Bank conflicts", 0.0, &|row| Some(row.survey.total.bank_conflicts));
-    at_most(
-        "A primitive's largest batch against the RTX 4090's L2, MiB",
-        RTX_4090.l2_bytes / MIB,
-        &|row| {
-            row.survey
-                .largest_batch
-                .filter(|_| !unbatched(row) && !row.survey.sampled)
-                .map(|bytes| bytes / MIB)
-        },
-    );
-    at_most("Bootstrap: driver calls", 1500.0, &|row| {
-        row.name.starts_with("Bootstrap").then_some(row.survey.driver_calls)
+    at_most("Largest batch against the RTX 4090's L2, MiB", RTX_4090.l2_bytes / MIB, &|row| {
+        row.survey.largest_batch.filter(|_| !unbatched(row)).map(|bytes| bytes / MIB)
+    });
+    at_most("Bootstrap after the first: driver calls", 1500.0, &|row| {
+        row.name
+            .starts_with("Bootstrap")
+            .then_some(row.survey.driver_calls[1].max(row.survey.driver_calls[2]))
     });
     print_table("Targets", &["Count", "At most", "Worst row", ""], lines);
     all_met

@@ -70,7 +70,8 @@ impl Counts {
 pub struct Survey {
     pub total: Counts,
     pub kernels: Vec<(String, Counts)>,
-    pub driver_calls: f64,
+    /// In the first run, the second and the third.
+    pub driver_calls: [f64; 3],
     /// Whether sizes in distinct bytes are rounded up to whole limbs, and so only upper estimates.
     pub sampled: bool,
     pub copy_bytes: f64,
@@ -111,14 +112,15 @@ pub fn set_depth(depth: Depth) {
 impl Survey {
     /// The third run of `operation`, when its keys, tables, buffers and graphs are all in place.
     pub fn of<T>(depth: Depth, operation: impl Fn() -> ferrofhe::Result<T>) -> Result<Self> {
-        // A run with every check needs the plaintexts and keys that the first one uploads.
-        for warm_up in
-            [if matches!(depth, Depth::Whole) { depth } else { Depth::Nothing }, Depth::Nothing]
-        {
-            set_depth(warm_up);
+        let calls = |depth| -> Result<f64> {
+            take_report()?;
+            set_depth(depth);
             operation()?;
-        }
-        take_report()?;
+            number(&take_report()?, "driver_calls")
+        };
+        // A run with every check needs the plaintexts and keys that the first one uploads.
+        let first = calls(if matches!(depth, Depth::Whole) { depth } else { Depth::Nothing })?;
+        let second = calls(Depth::Nothing)?;
         set_depth(depth);
         operation()?;
         let mut report = take_report()?;
@@ -134,7 +136,7 @@ impl Survey {
                 .map(|(name, counts)| Ok((name.clone(), Counts::read(counts)?)))
                 .collect::<Result<_>>()?,
             sampled: matches!(depth, Depth::Sample),
-            driver_calls: number(&report, "driver_calls")?,
+            driver_calls: [first, second, number(&report, "driver_calls")?],
             copy_bytes: number(&report, "copy_bytes")?,
             distinct_bytes: distinct_bytes(&launches),
             launch_bytes: launches.chunks(1).map(distinct_bytes).collect(),

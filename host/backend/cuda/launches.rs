@@ -9,7 +9,7 @@ use ferrofhe_device::arguments::{
 use super::Cuda;
 use super::driver::Kernel;
 use super::schedule::{Geometry, Launch};
-use super::tables::stride;
+use super::tables::{stride, twiddle_words};
 
 /// The limbs and layers that a launch covers.
 #[derive(Clone, Copy)]
@@ -85,8 +85,9 @@ impl Cuda {
     /// `each` for every limb that it covers, and `common` besides.
     pub(super) fn chain_batch(&self, tiles: Tiles, each: usize, common: usize) -> usize {
         let (device, entries) = (&self.pool.gpu.properties, stride(tiles.span.log_len));
-        // A prime's twiddles take as much as a limb. One limb's worth is left for small tables.
-        let fitting = (device.l2_bytes / (8 * entries)).saturating_sub(common + 1) / (each + 1);
+        // One limb's worth is left for small tables.
+        let room = (device.l2_bytes / 8).saturating_sub((common + 1) * entries);
+        let fitting = room / (each * entries + twiddle_words(&self.ring));
         let blocks = tiles.layers * entries.div_ceil(COLUMN_THREADS as usize * HELD);
         // A batch that leaves most multiprocessors idle loses more than the cache gives.
         if self.limb_batch.is_some() || fitting * blocks < device.multiprocessors.max(1) {

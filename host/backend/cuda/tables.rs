@@ -12,7 +12,7 @@ pub fn stride(log_len: u32) -> usize {
 }
 
 /// The words of one prime's twiddles.
-fn twiddle_words(ring: &Ring) -> usize {
+pub fn twiddle_words(ring: &Ring) -> usize {
     3 * 2 * (ring.n() / 4).max(TWIDDLE_RUN as usize)
 }
 

@@ -169,7 +169,8 @@ impl Driver {
         let (counts, lines) = launch.run(&mut self.memory, turn, &mut self.workers)?;
         if let Some(depth) = self.survey {
             let granule = if let Depth::Sample { granule } = depth { granule } else { LINE };
-            self.report.footprints.push((function.entry().name.clone(), footprint(lines, granule)));
+            let ranges = footprint(lines, granule, &self.memory.contents)?;
+            self.report.footprints.push((function.entry().name.clone(), ranges));
         }
         self.report.kernels.entry(function.entry().name.clone()).or_default().add(&counts);
         Ok(())

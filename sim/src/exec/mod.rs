@@ -18,7 +18,7 @@ use ledger::Ledger;
 
 use crate::counts::Counts;
 use crate::fault::Result;
-use crate::memory::{Contents, LINE, Memory, Turn};
+use crate::memory::{Contents, LINE, Memory, OFFSET_MASK, Turn};
 use crate::ptx::Program;
 
 /// Below this many thread operations, a second host thread costs more than it saves.
@@ -72,13 +72,20 @@ pub(crate) enum Depth {
 }
 
 /// Merges 256-byte lines, each widened to a multiple of `granule` bytes, into sorted address ranges.
-pub(crate) fn footprint(mut lines: Vec<u64>, granule: u64) -> Vec<[u64; 2]> {
+/// No range passes the end of its allocation.
+pub(crate) fn footprint(
+    mut lines: Vec<u64>,
+    granule: u64,
+    memory: &Contents,
+) -> Result<Vec<[u64; 2]>> {
     lines.iter_mut().for_each(|line| *line = *line * LINE / granule);
     lines.sort_unstable();
-    lines
-        .chunk_by(|a, b| b - a <= 1)
-        .map(|run| [run[0] * granule, (run[run.len() - 1] + 1) * granule])
-        .collect()
+    let range = |run: &[u64]| {
+        let (start, end) = (run[0] * granule, (run[run.len() - 1] + 1) * granule);
+        let (_, size) = memory.allocation(start)?;
+        Ok([start, end.min((start & !OFFSET_MASK) + size)])
+    };
+    lines.chunk_by(|a, b| b - a <= 1).map(range).collect()
 }
 
 impl Launch<'_> {
