@@ -1,8 +1,11 @@
-//! The program of the crate that `.ci/install` makes: a new user's first.
+//! The program of the crate that `.ci/install` makes: a new user's first, and then the
+//! command line's `demo`, whose arguments it is given.
+
+use std::process::ExitCode;
 
 use ferrofhe::{Device, Evaluator, KeySet, Parameters, SecretKey};
 
-fn main() -> ferrofhe::Result<()> {
+fn main() -> ferrofhe::Result<ExitCode> {
     let on_gpu = std::env::args().any(|argument| argument == "cuda");
     let context = Parameters::new(1).build()?;
     let secret = SecretKey::generate(&context)?;
@@ -13,5 +16,5 @@ fn main() -> ferrofhe::Result<()> {
     let answer = secret.decrypt(&product)?[0];
     println!("6 x 7 = {answer:.6} on {}", eval.device());
     assert!((answer - 42.0).abs() < 1e-6);
-    Ok(())
+    Ok(ferrofhe::cli::main())
 }

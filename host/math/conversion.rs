@@ -35,13 +35,13 @@ impl<'a> Conversion<'a> {
     }
 
     /// M modulo the target.
-    #[cfg_attr(not(feature = "internals"), allow(dead_code))]
+    #[cfg(any(test, feature = "internals", feature = "cuda"))]
     pub fn product(&self, target: usize) -> u64 {
         self.ring.product_mod(self.sources.iter().copied(), target)
     }
 
     /// M⁻¹ modulo a target that is no source.
-    #[cfg_attr(not(feature = "internals"), allow(dead_code))]
+    #[cfg(any(test, feature = "internals", feature = "cuda"))]
     pub fn inverse_product(&self, target: usize) -> u64 {
         primes::inverse(self.product(target), self.ring.modulus(target))
     }

@@ -4,7 +4,9 @@ mod checks;
 mod samples;
 
 pub use checks::CHECKS;
-pub use samples::{Pattern, Samples, SyntheticKey, random_ring, ring_of};
+#[cfg(any(test, feature = "internals"))]
+pub use samples::{Pattern, SyntheticKey, random_ring};
+pub use samples::{Samples, ring_of};
 
 use super::Backend;
 use crate::{Error, Result};
@@ -76,6 +78,7 @@ impl Expected<'_> {
 }
 
 /// Every check, with one seed.
+#[cfg(any(test, feature = "internals"))]
 pub fn compare_all(
     subject: &dyn Backend,
     reference: &dyn Backend,

@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{RngCore, SeedableRng};
 
 use crate::backend::*;
-use crate::math::{Basis, MAX_PRIME_BITS, Prime, Ring, primes};
+use crate::math::{Prime, Ring, primes};
 use crate::{Error, Result};
 
 fn pick(rng: &mut ChaCha8Rng, range: RangeInclusive<usize>) -> usize {
@@ -32,9 +32,10 @@ pub fn ring_of(log_n: u32, q: &[u32], p: &[u32], digit_size: usize) -> Result<Ar
 /// A ring of 2 to `most_limbs` primes in Q, with any digit size and any size of P.
 ///
 /// Its primes all have 60 bits, or about 59, or about 50, or are a mixture from the smallest up.
+#[cfg(any(test, feature = "internals"))]
 pub fn random_ring(log_n: u32, most_limbs: usize, seed: u64) -> Result<Arc<Ring>> {
     let rng = &mut ChaCha8Rng::seed_from_u64(seed);
-    let (smallest, largest) = (log_n as usize + 2, MAX_PRIME_BITS as usize);
+    let (smallest, largest) = (log_n as usize + 2, crate::math::MAX_PRIME_BITS as usize);
     let sizes = [60..=60, 58..=60, 45..=52, smallest..=largest][pick(rng, 0..=3)].clone();
     let limbs = pick(rng, 2..=most_limbs);
     let (digit_size, special) = (pick(rng, 1..=limbs), pick(rng, 1..=limbs));
@@ -131,16 +132,18 @@ impl<'a> Samples<'a> {
     }
 
     /// A polynomial of full length.
-    pub fn poly(&mut self, basis: Basis) -> Result<Poly> {
+    #[cfg(any(test, feature = "internals"))]
+    pub fn poly(&mut self, basis: crate::math::Basis) -> Result<Poly> {
         self.upload(Shape { basis, log_len: self.ring().log_n() }, Form::Evaluations)
     }
 
-    pub fn pair(&mut self, basis: Basis) -> Result<Pair> {
+    #[cfg(any(test, feature = "internals"))]
+    pub fn pair(&mut self, basis: crate::math::Basis) -> Result<Pair> {
         Ok([self.poly(basis)?, self.poly(basis)?])
     }
 
     /// A polynomial that gives a ModUp or a ModDown its largest sums: each yᵢ is mᵢ − 1.
-    pub fn saturating(&mut self, basis: Basis) -> Result<Poly> {
+    pub fn saturating(&mut self, basis: crate::math::Basis) -> Result<Poly> {
         let ring = self.ring();
         let shape = Shape { basis, log_len: ring.log_n() };
         self.backend.upload(shape, Form::Coefficients, &|prime, limb| {
