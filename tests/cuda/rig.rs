@@ -80,7 +80,7 @@ fn a_missing_device_is_a_typed_error() {
 #[test]
 fn an_error_code_that_cust_lacks_keeps_its_number_and_text() {
     on_rig(&[("SIM_DEVICE", "busy")], || {
-        let Err(Error::NoDevice { reason }) = Cuda::open(ring(4), &Device::cuda(0)) else {
+        let Err(Error::NoDevice { reason, .. }) = Cuda::open(ring(4), &Device::cuda(0)) else {
             panic!()
         };
         assert!(reason.contains("is taken (CUDA error 46)"), "{reason}");

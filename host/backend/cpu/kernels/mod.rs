@@ -129,13 +129,13 @@ impl TwiddleForm {
 /// ψ^bitrev(i) for each i, with its quotient. Block b of a stage with B blocks takes entry B + b.
 /// Its inverse is minus entry 2B − 1 − b, so one table serves both directions.
 #[derive(Clone, Copy)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "the float form is for x86"))]
 pub struct Twiddles<'a> {
     pub field: &'a Field,
     pub form: TwiddleForm,
     pub values: &'a [u64],
     pub quotients: &'a [u64],
     /// In the float form, entry i times entry i/2, for the first N/16: values, then quotients.
-    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     pub chained: &'a [u64],
 }
 
