@@ -113,7 +113,8 @@ fn by_limb_batch(criterion: &mut Criterion) {
 }
 
 fn by_parameter_set(criterion: &mut Criterion) {
-    for set in SETS {
+    // A smaller paper's set asks for a short run.
+    for set in SETS.into_iter().filter(|set| set.0 <= support::log_n() + 1) {
         multiplication(
             criterion,
             BenchmarkId::new("set", format!("{set:?}")),

@@ -24,8 +24,10 @@ pub fn on_gpu() -> bool {
         "cuda" => true,
         other => panic!("FERROFHE_BENCH_BACKEND is {other:?}: set it to cpu or cuda"),
     };
+    // `cargo test --bench` passes no such flag: each case then runs once, untimed.
+    let timed = std::env::args().any(|argument| argument == "--bench");
     assert!(
-        !gpu || std::env::var_os("SIM_ACTIVE").is_none(),
+        !(gpu && timed) || std::env::var_os("SIM_ACTIVE").is_none(),
         "this CUDA driver is the test rig, whose timings say nothing about a GPU"
     );
     gpu
