@@ -111,8 +111,10 @@ def primitives(binary: str, owner: Owner, depth: int) -> None:
     for operation in operations(cc, sent, clear):
         if operation.name.startswith("Chebyshev") and depth < 7:
             continue
-        theirs = min(timed(operation.theirs)[0] for _ in range(operation.rounds))
-        ours = run(binary, owner, [operation.statement] * (operation.rounds + 1), [*sent, "p"])
+        # A small ring's operations are short enough for one stall to cover a few rounds.
+        rounds = operation.rounds * (1 if cc.GetRingDimension() >= 1 << 15 else 20)
+        theirs = min(timed(operation.theirs)[0] for _ in range(rounds))
+        ours = run(binary, owner, [operation.statement] * (rounds + 1), [*sent, "p"])
         rms_error(owner, owner.load("z"), operation.truth)
         row(operation.name, theirs, min(ours))
 
