@@ -4,6 +4,7 @@ mod support;
 
 use std::cell::LazyCell;
 use std::sync::Arc;
+use std::time::Instant;
 
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use ferrofhe::Device;
@@ -43,21 +44,50 @@ fn transforms(criterion: &mut Criterion) {
         let aligned = buffer.as_ptr().align_offset(64);
         let limb = &mut buffer[aligned..][..ring.n()];
         limb.copy_from_slice(&cpu.download(&poly, Basis::q(1), Form::Evaluations).unwrap());
-        for (direction, from) in [("forward", Form::Coefficients), ("inverse", Form::Evaluations)] {
-            let id = |library| BenchmarkId::new(format!("{direction}/{bits} bits"), library);
-            group.bench_function(id("ferrofhe"), |b| b.iter(|| cpu.transform_limb(0, from, limb)));
-            group.bench_function(id("tfhe-ntt"), |b| match from {
-                Form::Coefficients => b.iter(|| peer.fwd(limb)),
-                Form::Evaluations => b.iter(|| peer.inv(limb)),
-            });
-        }
-        let id = BenchmarkId::new(format!("inverse/{bits} bits"), "tfhe-ntt with division");
-        group.bench_function(id, |b| {
-            b.iter(|| {
+        let cases: [Case; 5] = [
+            ("forward", "ferrofhe", &|limb| cpu.transform_limb(0, Form::Coefficients, limb)),
+            ("forward", "tfhe-ntt", &|limb| peer.fwd(limb)),
+            ("inverse", "ferrofhe", &|limb| cpu.transform_limb(0, Form::Evaluations, limb)),
+            ("inverse", "tfhe-ntt", &|limb| peer.inv(limb)),
+            ("inverse", "tfhe-ntt with division", &|limb| {
                 peer.inv(limb);
                 peer.normalize(limb);
-            })
-        });
+            }),
+        ];
+        let mut any_chosen = false;
+        for (direction, library, run) in cases {
+            group.bench_function(format!("{direction}/{bits} bits/{library}"), |b| {
+                any_chosen = true;
+                b.iter(|| run(limb));
+            });
+        }
+        if any_chosen && support::timed() {
+            print_in_turns(&cases, limb);
+        }
+    }
+}
+
+/// A direction, a library, and its transform.
+type Case<'a> = (&'a str, &'a str, &'a dyn Fn(&mut [u64]));
+
+/// Criterion times one case for seconds and then the next, and a shared machine changes speed
+/// meanwhile. Short turns give every case the same conditions.
+fn print_in_turns(cases: &[Case], limb: &mut [u64]) {
+    const TURNS: usize = 501;
+    const RUNS: u32 = 10;
+    let mut times = vec![Vec::new(); cases.len()];
+    for _ in 0..TURNS {
+        for ((_, _, run), times) in cases.iter().zip(&mut times) {
+            // Brings its twiddles back into the cache.
+            run(limb);
+            let start = Instant::now();
+            (0..RUNS).for_each(|_| run(limb));
+            times.push(start.elapsed() / RUNS);
+        }
+    }
+    for ((direction, library, _), times) in cases.iter().zip(&mut times) {
+        times.sort_unstable();
+        println!("in turns, median: {direction}, {library}: {:.1?}", times[TURNS / 2]);
     }
 }
 

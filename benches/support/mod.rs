@@ -16,6 +16,11 @@ pub fn log_n() -> u32 {
     setting("FERROFHE_BENCH_LOG_N", 16)
 }
 
+/// Under `cargo test --bench`, each case runs once, untimed.
+pub fn timed() -> bool {
+    std::env::args().any(|argument| argument == "--bench")
+}
+
 /// Whether a GPU is timed: by default, in a build that can drive one.
 pub fn on_gpu() -> bool {
     let gpu = match setting("FERROFHE_BENCH_BACKEND", String::new()).as_str() {
@@ -24,10 +29,8 @@ pub fn on_gpu() -> bool {
         "cuda" => true,
         other => panic!("FERROFHE_BENCH_BACKEND is {other:?}: set it to cpu or cuda"),
     };
-    // `cargo test --bench` passes no such flag: each case then runs once, untimed.
-    let timed = std::env::args().any(|argument| argument == "--bench");
     assert!(
-        !(gpu && timed) || std::env::var_os("SIM_ACTIVE").is_none(),
+        !(gpu && timed()) || std::env::var_os("SIM_ACTIVE").is_none(),
         "this CUDA driver is the test rig, whose timings say nothing about a GPU"
     );
     gpu

@@ -133,8 +133,8 @@ impl Butterflies for FloatButterflies {
     fn merge_two<W: Words>(&self, rows: Rows<W>, block: Block<W>, reduce: bool) -> Rows<W> {
         let ([firsts, seconds], Block { outer, inner, both }) = (exchange(rows), block);
         let (Two(left, right), Two(low, high)) = (seconds - firsts, firsts + seconds);
-        let [of_sums, product] = self.merge([low, high], outer, false);
         let mixed = self.mix(Two(right, left), [inner[1], inner[0], both[1], both[0]]);
+        let [of_sums, product] = self.merge([low, high], outer, false);
         [Two(if reduce { self.centre(of_sums) } else { of_sums }, mixed.0), Two(product, mixed.1)]
     }
 
