@@ -10,11 +10,13 @@ pub(super) struct Twiddle<W> {
 }
 
 impl Twiddles<'_> {
-    /// The values and quotients from entry index·COUNT.
+    /// The values and quotients from entry index·COUNT, for an index below `runs`.
+    ///
+    /// Calls with equal `runs` share one bounds check. A branch between two stages would keep the
+    /// compiler from interleaving them.
     #[inline(always)]
-    pub(super) fn run<const COUNT: usize>(&self, index: usize) -> (&[u64; COUNT], &[u64; COUNT]) {
-        let (values, quotients) = (self.values, &self.quotients[..self.values.len()]);
-        (&values.as_chunks().0[index], &quotients.as_chunks().0[index])
+    pub(super) fn run<const COUNT: usize>(&self, index: usize, runs: usize) -> [&[u64; COUNT]; 2] {
+        [&self.values.as_chunks().0[..runs][index], &self.quotients.as_chunks().0[..runs][index]]
     }
 }
 
@@ -29,7 +31,7 @@ impl<W: Words> Twiddle<W> {
     /// Those of a block's two halves; `mirrored` exchanges them.
     #[inline(always)]
     pub fn below(table: &Twiddles, index: usize, mirrored: bool) -> [Self; 2] {
-        let (values, quotients) = table.run::<2>(index);
+        let [values, quotients] = table.run::<2>(index, table.values.len() / 2);
         let first = Self { value: W::splat(values[0]), quotient: W::splat(quotients[0]) };
         let second = Self { value: W::splat(values[1]), quotient: W::splat(quotients[1]) };
         if mirrored { [second, first] } else { [first, second] }

@@ -147,7 +147,8 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         index: usize,
         mirrored: bool,
     ) -> Twiddle<Four<V>> {
-        let (values, quotients) = self.twiddles.run::<BLOCKS>(index);
+        let runs = self.twiddles.values.len() / (4 * V::COUNT);
+        let [values, quotients] = self.twiddles.run::<BLOCKS>(index, runs);
         let value = Four::load_cycles(values, mirrored);
         Twiddle { value, quotient: Four::load_cycles(quotients, mirrored) }
     }
