@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{RngCore, SeedableRng};
 
 use crate::backend::*;
-use crate::math::{Prime, Ring, primes};
+use crate::math::{Basis, Prime, Ring, primes};
 use crate::{Error, Result};
 
 fn pick(rng: &mut ChaCha8Rng, range: RangeInclusive<usize>) -> usize {
@@ -133,17 +133,17 @@ impl<'a> Samples<'a> {
 
     /// A polynomial of full length.
     #[cfg(any(test, feature = "internals"))]
-    pub fn poly(&mut self, basis: crate::math::Basis) -> Result<Poly> {
+    pub fn poly(&mut self, basis: Basis) -> Result<Poly> {
         self.upload(Shape { basis, log_len: self.ring().log_n() }, Form::Evaluations)
     }
 
     #[cfg(any(test, feature = "internals"))]
-    pub fn pair(&mut self, basis: crate::math::Basis) -> Result<Pair> {
+    pub fn pair(&mut self, basis: Basis) -> Result<Pair> {
         Ok([self.poly(basis)?, self.poly(basis)?])
     }
 
     /// A polynomial that gives a ModUp or a ModDown its largest sums: each yᵢ is mᵢ − 1.
-    pub fn saturating(&mut self, basis: crate::math::Basis) -> Result<Poly> {
+    pub fn saturating(&mut self, basis: Basis) -> Result<Poly> {
         let ring = self.ring();
         let shape = Shape { basis, log_len: ring.log_n() };
         self.backend.upload(shape, Form::Coefficients, &|prime, limb| {
