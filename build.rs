@@ -1,4 +1,4 @@
-//! Compiles the kernels to PTX when the `cuda` feature is on.
+//! Compiles the kernels to PTX when the `cuda` feature is on, and sets `cfg(unoptimized)`.
 //!
 //! It calls `rustc` itself rather than `cargo -Zbuild-std`, so that it needs no network, takes no
 //! lock, and sees none of the outer build's flags or wrappers.
@@ -21,6 +21,10 @@ const NEED_MORE: [&str; 3] = ["forward_rows_key", "forward_rows_tensor_key", "st
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rustc-check-cfg=cfg(unoptimized)");
+    if env::var("OPT_LEVEL").is_ok_and(|level| level == "0") {
+        println!("cargo::rustc-cfg=unoptimized");
+    }
     if env::var_os("CARGO_FEATURE_CUDA").is_some()
         && let Err(message) = build_kernels()
     {

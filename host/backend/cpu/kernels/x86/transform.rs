@@ -1,5 +1,8 @@
 //! The negacyclic transform, depth first, two stages a pass. The last stages, whose butterflies
 //! lie within a pair of vectors, run in registers with shuffles between them.
+//!
+//! An unoptimized build gives each inlined value a stack slot of its own, over 2 MiB for a whole
+//! transform. There the passes and stages stay functions.
 
 use std::marker::PhantomData;
 
@@ -60,7 +63,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         Self { butterflies: B::new(twiddles.field), twiddles: *twiddles, lanes: PhantomData }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(unoptimized), inline(always))]
     fn forward_one(&self, limb: &mut [u64]) {
         let (twiddle, (low, high)) =
             (Twiddle::at(&self.twiddles, 1), limb.split_at_mut(limb.len() / 2));
@@ -74,7 +77,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
     }
 
     /// Two stages of those blocks of 2^log_len that start in a tile.
-    #[inline(always)]
+    #[cfg_attr(not(unoptimized), inline(always))]
     fn forward_two(&self, limb: &mut [u64], tile: &Range<usize>, log_len: u32, ahead: &mut Ahead) {
         let (len, blocks) = (1 << log_len, limb.len() >> log_len);
         for block in (tile.start + len - 1) >> log_len..(tile.end + len - 1) >> log_len {
@@ -88,7 +91,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
     }
 
     /// Two inverse stages of those blocks of 2^log_len that end in a tile.
-    #[inline(always)]
+    #[cfg_attr(not(unoptimized), inline(always))]
     fn inverse_two<const REDUCE: bool>(
         &self,
         limb: &mut [u64],
@@ -116,7 +119,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(unoptimized), inline(always))]
     fn finish_two(&self, limb: &mut [u64], factor: u64, ahead: &mut Ahead) {
         let (twiddles, mut rows) =
             (B::last_block::<Two<V>>(&self.twiddles, factor), Quarters::of(limb));
@@ -127,7 +130,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(unoptimized), inline(always))]
     fn finish_one(&self, limb: &mut [u64], factor: u64) {
         let twiddle = Twiddle::scaled(&self.twiddles, 1, factor);
         let factor = Twiddle::scaled(&self.twiddles, 0, factor);
@@ -153,7 +156,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         Twiddle { value, quotient: Four::load_cycles(quotients, mirrored) }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(unoptimized), inline(always))]
     fn forward_stage<const BLOCKS: usize>(&self, [a, b]: Group<V>, index: usize) -> Group<V> {
         let stage = BLOCKS.ilog2() as usize - 2;
         let a = match V::COUNT >> stage {
@@ -166,7 +169,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         regroup(pairs, &Self::FORWARD[stage])
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(unoptimized), inline(always))]
     fn inverse_stage<const BLOCKS: usize>(&self, pairs: Group<V>, index: usize) -> Group<V> {
         let stage = BLOCKS.ilog2() as usize - 2;
         if V::COUNT >> stage == 0 {
