@@ -1,7 +1,9 @@
 //! Vector kernels, written once over [`Words`] and compiled for each x86 instruction set.
 //!
 //! Everything generic here is `inline(always)` and free of closures, so that all of it ends up
-//! inside a function that has the instruction set enabled.
+//! inside a function that has the instruction set enabled. The exception is an unoptimized build,
+//! which gives each inlined value a stack slot of its own, over 2 MiB for a whole transform. There
+//! the transform's passes and stages stay functions.
 //!
 //! A lazy word is below H + 8q, where H is the largest multiple of q up to 2^63. Since H ≥ 8q, one
 //! conditional subtraction brings it below H, and two products of under 4q each may then be added.

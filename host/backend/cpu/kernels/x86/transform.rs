@@ -1,8 +1,5 @@
 //! The negacyclic transform, depth first, two stages a pass. The last stages, whose butterflies
 //! lie within a pair of vectors, run in registers with shuffles between them.
-//!
-//! An unoptimized build gives each inlined value a stack slot of its own, over 2 MiB for a whole
-//! transform. There the passes and stages stay functions.
 
 use std::marker::PhantomData;
 
