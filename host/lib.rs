@@ -16,6 +16,7 @@ mod error;
 mod math;
 mod openfhe;
 mod output;
+mod warning;
 
 pub use backend::device::Device;
 pub use circuits::*;

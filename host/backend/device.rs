@@ -1,14 +1,7 @@
 //! The user's choice of where to compute.
 
-use std::sync::Arc;
-
-use super::Backend;
-use super::cpu::Cpu;
-use crate::math::Ring;
-use crate::{Error, Result};
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+pub(super) enum Kind {
     Best,
     Cpu,
     Cuda,
@@ -17,7 +10,7 @@ enum Kind {
 /// Where an evaluator computes. Results are the same, bit for bit, on every device.
 #[derive(Clone, Debug)]
 pub struct Device {
-    kind: Kind,
+    pub(super) kind: Kind,
     pub(crate) ordinal: u32,
     pub(crate) threads: Option<usize>,
     #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
@@ -59,27 +52,5 @@ impl Device {
     #[must_use]
     pub fn streams(self, streams: usize) -> Self {
         Self { streams: Some(streams).filter(|&n| n > 0), ..self }
-    }
-
-    pub(crate) fn open(&self, ring: &Arc<Ring>) -> Result<Arc<dyn Backend>> {
-        if self.kind != Kind::Cpu {
-            match self.open_cuda(ring) {
-                Err(Error::NoDevice { .. }) if self.kind == Kind::Best => {}
-                opened => return opened,
-            }
-        }
-        Ok(Arc::new(Cpu::open(ring.clone(), self)?))
-    }
-
-    #[cfg(feature = "cuda")]
-    fn open_cuda(&self, ring: &Arc<Ring>) -> Result<Arc<dyn Backend>> {
-        Ok(Arc::new(super::cuda::Cuda::open(ring.clone(), self)?))
-    }
-
-    #[cfg(not(feature = "cuda"))]
-    fn open_cuda(&self, _: &Arc<Ring>) -> Result<Arc<dyn Backend>> {
-        let ordinal = self.ordinal;
-        let reason = format!("CUDA device {ordinal} needs a build with `--features cuda`");
-        Err(Error::NoDevice { reason })
     }
 }

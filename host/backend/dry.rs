@@ -54,7 +54,7 @@ impl Backend for Dry {
         Ok(self.pair(Basis::q(sum.basis.limbs - drop)))
     }
 
-    fn rotate(&self, _: &Pair, limbs: usize, by: &[Switch], _: Rounding) -> Result<Vec<Pair>> {
+    fn rotate(&self, _: &Pair, limbs: usize, by: &[GaloisKey], _: Rounding) -> Result<Vec<Pair>> {
         Ok(vec![self.pair(Basis::q(limbs)); by.len()])
     }
 
@@ -62,13 +62,13 @@ impl Backend for Dry {
         &self,
         _: &Pair,
         limbs: usize,
-        _: &[Switch],
+        _: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
         Ok(vec![self.pair(Basis::qp(limbs)); groups.len()])
     }
 
-    fn giant_step(&self, _: &Pair, limbs: usize, _: Switch, _: Option<&Pair>) -> Result<Pair> {
+    fn giant_step(&self, _: &Pair, limbs: usize, _: GaloisKey, _: Option<&Pair>) -> Result<Pair> {
         Ok(self.pair(Basis::qp(limbs)))
     }
 

@@ -7,6 +7,7 @@ pub mod cpu;
 pub mod cuda;
 pub mod device;
 pub mod dry;
+pub(crate) mod open;
 pub mod operands;
 #[cfg(any(test, feature = "internals"))]
 pub mod reference;
@@ -70,7 +71,7 @@ pub trait Backend: Send + Sync {
         &self,
         x: &Pair,
         limbs: usize,
-        switches: &[Switch],
+        switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Pair>>;
 
@@ -80,7 +81,7 @@ pub trait Backend: Send + Sync {
         &self,
         x: &Pair,
         limbs: usize,
-        babies: &[Switch],
+        babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>>;
 
@@ -90,7 +91,7 @@ pub trait Backend: Send + Sync {
         &self,
         x: &Pair,
         limbs: usize,
-        switch: Switch,
+        switch: GaloisKey,
         onto: Option<&Pair>,
     ) -> Result<Pair>;
 

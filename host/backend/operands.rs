@@ -167,7 +167,7 @@ impl Key {
 
 /// A key product, then the automorphism X ↦ X^galois. With `galois` 1 it only changes the secret.
 #[derive(Clone, Copy)]
-pub struct Switch<'a> {
+pub struct GaloisKey<'a> {
     pub key: &'a Key,
     pub galois: u32,
 }

@@ -173,7 +173,7 @@ impl Reference {
         mut start: [Limbs; 2],
         c: &Limbs,
         limbs: usize,
-        switch: Switch,
+        switch: GaloisKey,
         rounding: Rounding,
     ) -> Result<[Limbs; 2]> {
         let basis = Basis::qp(limbs);
@@ -196,7 +196,7 @@ impl Reference {
         &self,
         x: &Pair,
         limbs: usize,
-        by: Switch,
+        by: GaloisKey,
         rounding: Rounding,
     ) -> Result<[Limbs; 2]> {
         let [c0, c1] = x.each_ref().map(|part| self.read(part, Basis::q(limbs)));
@@ -258,7 +258,8 @@ impl Backend for Reference {
     fn relinearize(&self, sum: &Sum, key: &Key, drop: usize, rounding: Rounding) -> Result<Pair> {
         let (parts, limbs) = (self.evaluate(sum), sum.basis.limbs);
         let start = [0, 1].map(|part| self.raise(&parts[part], limbs));
-        let extended = self.switch(start, &parts[2], limbs, Switch { key, galois: 1 }, rounding)?;
+        let extended =
+            self.switch(start, &parts[2], limbs, GaloisKey { key, galois: 1 }, rounding)?;
         Ok(extended.map(|part| self.lower(&part, limbs, drop, rounding)))
     }
 
@@ -266,7 +267,7 @@ impl Backend for Reference {
         &self,
         x: &Pair,
         limbs: usize,
-        switches: &[Switch],
+        switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Pair>> {
         let lower = |part: Limbs| self.lower(&part, limbs, 0, rounding);
@@ -277,7 +278,7 @@ impl Backend for Reference {
         &self,
         x: &Pair,
         limbs: usize,
-        babies: &[Switch],
+        babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
         let basis = Basis::qp(limbs);
@@ -299,7 +300,7 @@ impl Backend for Reference {
         &self,
         x: &Pair,
         limbs: usize,
-        switch: Switch,
+        switch: GaloisKey,
         onto: Option<&Pair>,
     ) -> Result<Pair> {
         let (basis, rounding) = (Basis::qp(limbs), Rounding::Uncorrected);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::series::{Family, SeriesPlan, power_depth};
 use crate::backend::Rounding;
-use crate::ckks::combination::{Combination, Place};
+use crate::ckks::combination::{Combination, LevelScale};
 use crate::ckks::encoder::check_finite;
 use crate::math::approximation::interpolate;
 use crate::{Ciphertext, Error, Evaluator, Result};
@@ -136,7 +136,7 @@ impl Evaluator {
     /// [`Error::DoesNotFit`] for a huge coefficient.
     pub fn polynomial(&self, polynomial: &Polynomial, x: &Ciphertext) -> Result<Ciphertext> {
         let (context, x) = (&self.context, self.adopt(x)?);
-        x.afford("the polynomial", polynomial.depth())?;
+        x.require_levels("the polynomial", polynomial.depth())?;
         if let [constant] = polynomial.series[..] {
             let limbs = (x.levels_left() + 1) * context.spec().primes_per_level;
             return affine(self, &x, context.standard(limbs, 1), 0.0, constant)?.combine();
@@ -152,7 +152,7 @@ impl Evaluator {
             return plan.evaluate(self, known, scale)?.relinearize(Rounding::Nearest);
         }
         // The fixed modes would book a later rescale wrongly, by far more than its noise.
-        let scale = context.level_scale(limbs);
+        let scale = context.scale_at(limbs);
         let result = plan.evaluate(self, known, scale * context.level_divisor(limbs))?.reduce()?;
         Ok(Ciphertext { scale, ..result })
     }
@@ -162,22 +162,32 @@ impl Evaluator {
         let (slope, offset) = (polynomial.slope, polynomial.offset);
         if slope != 1.0 {
             let below = x.limbs - self.context.spec().primes_per_level;
-            let scale = self.context.level_scale(below) * self.context.level_divisor(x.limbs);
-            return affine(self, &x, Place { degree: 2, scale, ..x.place() }, slope, offset)?
-                .rescale();
+            let scale = self.context.scale_at(below) * self.context.level_divisor(x.limbs);
+            return affine(
+                self,
+                &x,
+                LevelScale { degree: 2, scale, ..x.level_scale() },
+                slope,
+                offset,
+            )?
+            .rescale();
         }
-        if offset == 0.0 { Ok(x) } else { affine(self, &x, x.place(), 1.0, offset)?.combine() }
+        if offset == 0.0 {
+            Ok(x)
+        } else {
+            affine(self, &x, x.level_scale(), 1.0, offset)?.combine()
+        }
     }
 }
 
 fn affine<'a>(
     eval: &'a Evaluator,
     x: &Ciphertext,
-    place: Place,
+    at: LevelScale,
     slope: f64,
     offset: f64,
 ) -> Result<Combination<'a>> {
-    let mut sum = Combination::new(eval, x, place);
+    let mut sum = Combination::new(eval, x, at);
     sum.add_scaled(slope, x)?;
     sum.set_constant(offset)?;
     Ok(sum)

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::ckks::combination::{Combination, Factor, Place};
+use crate::ckks::combination::{Combination, Factor, LevelScale};
 use crate::{Ciphertext, Error, Evaluator, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -140,8 +140,8 @@ fn product<'a>(
     x: &Ciphertext,
     y: &Ciphertext,
 ) -> Result<Combination<'a>> {
-    let place = Place { limbs: x.limbs, degree: 2, scale: x.scale * y.scale };
-    let mut sum = Combination::new(eval, x, place);
+    let at = LevelScale { limbs: x.limbs, degree: 2, scale: x.scale * y.scale };
+    let mut sum = Combination::new(eval, x, at);
     sum.add_product(factor, x, y)?;
     Ok(sum)
 }
@@ -163,7 +163,7 @@ pub(crate) fn chebyshev_product<'a>(
 
 /// In the fixed modes the gap between prime and scale doubles with each squaring.
 pub(crate) fn steady(eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
-    if (1.0 / 16.0..16.0).contains(&(x.scale / eval.context.level_scale(x.limbs))) {
+    if (1.0 / 16.0..16.0).contains(&(x.scale / eval.context.scale_at(x.limbs))) {
         return Ok(x);
     }
     Err(Error::Unsupported {
@@ -179,7 +179,7 @@ fn gather<'a>(
     limbs: usize,
     scale: f64,
 ) -> Result<Combination<'a>> {
-    let mut sum = Combination::new(eval, &members[&1], Place { limbs, degree: 2, scale });
+    let mut sum = Combination::new(eval, &members[&1], LevelScale { limbs, degree: 2, scale });
     sum.set_constant(node.constant)?;
     for (n, coefficient) in &node.terms {
         eval.context.check_factor(*coefficient, scale, limbs)?;

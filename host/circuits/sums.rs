@@ -72,7 +72,7 @@ fn rotated(eval: &Evaluator, x: Ciphertext, steps: usize) -> Result<Ciphertext> 
     if steps == 0 {
         return Ok(x);
     }
-    Ok(eval.switch(&x, &eval.rotation_keys(&x, &[steps])?, Rounding::Nearest)?.remove(0))
+    Ok(eval.apply_galois_keys(&x, &eval.rotation_keys(&x, &[steps])?, Rounding::Nearest)?.remove(0))
 }
 
 /// x plus its rotations, with one ModUp and one ModDown.
@@ -82,7 +82,7 @@ fn extend(eval: &Evaluator, x: &Ciphertext, rotations: &[usize]) -> Result<Ciphe
     let group = babies.map(|baby| Diagonal { baby, plain: None }).collect();
     let keys = eval.rotation_keys(x, &moving)?;
     let extended = eval.backend.baby_steps(&x.pair(), x.limbs, &keys, &[group])?;
-    Ok(x.with(eval.backend.mod_down(&extended[0], x.limbs, 0)?.into(), x.place()))
+    Ok(x.with(eval.backend.mod_down(&extended[0], x.limbs, 0)?.into(), x.level_scale()))
 }
 
 impl Evaluator {
@@ -109,7 +109,7 @@ impl Evaluator {
             let slots = x.slots;
             return Err(Error::argument(format!("a sum takes 1 to {slots} slots, not {count}")));
         }
-        let plan = SumPlan::new(&self.keys.rotations(&x.owner, x.slots)?, count, stride)?;
+        let plan = SumPlan::new(&self.keys.rotations(&x.key_tag, x.slots)?, count, stride)?;
         plan.run(self, self.relinearize(&x)?)
     }
 

@@ -120,7 +120,7 @@ impl Evaluator {
     }
 
     fn signed(&self, x: &Ciphertext, negate: bool) -> Result<Combination<'_>> {
-        let mut sum = Combination::new(self, x, x.place());
+        let mut sum = Combination::new(self, x, x.level_scale());
         sum.add(sign(negate), x, None)?;
         Ok(sum)
     }
@@ -152,7 +152,7 @@ impl Evaluator {
             Side::Encrypted(y)
                 if (x.limbs, x.degree) == (y.limbs, y.degree) && same_scale(x.scale, y.scale) =>
             {
-                let mut sum = Combination::new(self, x, x.place());
+                let mut sum = Combination::new(self, x, x.level_scale());
                 sum.add(sign(subtract), &self.adopt(y)?, None)?;
                 sum.add_to(x)
             }
@@ -165,8 +165,8 @@ impl Evaluator {
         match other {
             Side::Encrypted(y) => self.tensor(x, y)?.relinearize(Rounding::Uncorrected),
             Side::Plain(plain) => {
-                let x = self.settled(self.adopt(x)?)?;
-                let mut sum = Combination::new(self, &x, self.plain_product_place(&x)?);
+                let x = self.rescale_if_due(self.adopt(x)?)?;
+                let mut sum = Combination::new(self, &x, self.plain_product_level(&x)?);
                 sum.add_plain_product(plain, &x)?;
                 sum.combine()
             }
@@ -175,12 +175,12 @@ impl Evaluator {
 
     fn tensor(&self, x: &Ciphertext, y: &Ciphertext) -> Result<Combination<'_>> {
         let (x, y) = if std::ptr::eq(x, y) {
-            let x = self.settled(self.relinearize(x)?)?;
+            let x = self.rescale_if_due(self.relinearize(x)?)?;
             (x.clone(), x)
         } else {
             self.align_factors(self.relinearize(x)?, self.relinearize(y)?)?
         };
-        let mut sum = Combination::new(self, &x, self.product_place(&x, &y)?);
+        let mut sum = Combination::new(self, &x, self.product_level(&x, &y)?);
         sum.add_product(Factor::One, &x, &y)?;
         Ok(sum)
     }

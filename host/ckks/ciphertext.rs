@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::Context;
-use super::combination::Place;
+use super::combination::LevelScale;
 use super::context::check_slots;
 use crate::backend::{Backend, Form, Pair, Poly, Shape};
 use crate::math::Basis;
@@ -25,7 +25,7 @@ pub struct Ciphertext {
     pub(crate) scale: f64,
     pub(crate) slots: usize,
     /// OpenFHE's key tag.
-    pub(crate) owner: Arc<str>,
+    pub(crate) key_tag: Arc<str>,
 }
 
 impl Ciphertext {
@@ -55,13 +55,13 @@ impl Ciphertext {
         Ok(Self { slots, ..self.clone() })
     }
 
-    pub(crate) fn place(&self) -> Place {
-        Place { limbs: self.limbs, degree: self.degree, scale: self.scale }
+    pub(crate) fn level_scale(&self) -> LevelScale {
+        LevelScale { limbs: self.limbs, degree: self.degree, scale: self.scale }
     }
 
-    /// Other parts at another place, under the same key and on the same device.
-    pub(crate) fn with(&self, parts: Vec<Poly>, place: Place) -> Self {
-        Self { parts, limbs: place.limbs, degree: place.degree, scale: place.scale, ..self.clone() }
+    /// Other parts at another level and scale, under the same key and on the same device.
+    pub(crate) fn with(&self, parts: Vec<Poly>, at: LevelScale) -> Self {
+        Self { parts, limbs: at.limbs, degree: at.degree, scale: at.scale, ..self.clone() }
     }
 
     /// The parts of a relinearized ciphertext.

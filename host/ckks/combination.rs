@@ -15,9 +15,9 @@ pub(crate) enum Factor {
     Scalar(Vec<u64>),
 }
 
-/// Where a ciphertext stands.
+/// A ciphertext's level and scale.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Place {
+pub(crate) struct LevelScale {
     pub limbs: usize,
     pub degree: u32,
     pub scale: f64,
@@ -34,19 +34,19 @@ pub(crate) struct Combination<'a> {
 
 impl<'a> Combination<'a> {
     /// An empty sum under the secret key of `like`.
-    pub fn new(eval: &'a Evaluator, like: &Ciphertext, place: Place) -> Self {
-        Self { eval, result: like.with(Vec::new(), place), terms: Vec::new(), constant: None }
+    pub fn new(eval: &'a Evaluator, like: &Ciphertext, at: LevelScale) -> Self {
+        Self { eval, result: like.with(Vec::new(), at), terms: Vec::new(), constant: None }
     }
 
     /// `x` alone.
     pub fn of(eval: &'a Evaluator, x: &Ciphertext) -> Self {
-        let mut sum = Self::new(eval, x, x.place());
+        let mut sum = Self::new(eval, x, x.level_scale());
         sum.terms.push((Factor::One, x.parts.clone(), Vec::new()));
         sum
     }
 
-    pub fn place(&self) -> Place {
-        self.result.place()
+    pub fn level_scale(&self) -> LevelScale {
+        self.result.level_scale()
     }
 
     pub fn slots(&self) -> usize {
@@ -55,8 +55,8 @@ impl<'a> Combination<'a> {
 
     /// Takes note of an operand. One with fewer slots counts as repeated.
     pub fn admit(&mut self, x: &Ciphertext) -> Result<()> {
-        if x.owner != self.result.owner {
-            let (expected, found) = (self.result.owner.to_string(), x.owner.to_string());
+        if x.key_tag != self.result.key_tag {
+            let (expected, found) = (self.result.key_tag.to_string(), x.key_tag.to_string());
             return Err(Error::OwnerMismatch { expected, found });
         }
         self.result.slots = self.result.slots.max(x.slots);
@@ -133,7 +133,7 @@ impl<'a> Combination<'a> {
         Ok(Ciphertext { parts, ..self.result })
     }
 
-    /// Adds the sum to `target`, which stands at the same place and is not among the terms.
+    /// Adds the sum to `target`, which stands at the same level and scale and is not among the terms.
     pub fn add_to(self, target: &mut Ciphertext) -> Result<()> {
         self.run(|sum| self.eval.backend.accumulate(&mut target.parts, sum))?;
         target.slots = self.result.slots;
@@ -154,7 +154,7 @@ impl<'a> Combination<'a> {
             let basis = Basis::q(self.result.limbs - dropped);
             parts = backend.rescale(&Sum::new(basis, &[Term::of(&parts)]))?;
         }
-        Ok(self.result.with(parts, self.eval.context.divided(self.place(), 1)))
+        Ok(self.result.with(parts, self.eval.context.divided(self.level_scale(), 1)))
     }
 
     /// The sum in two parts, one level down, with its true scale. One ModDown does both.
@@ -164,10 +164,10 @@ impl<'a> Combination<'a> {
 
     /// Relinearizes a quadratic sum and divides it by the primes of `levels` levels.
     pub fn switch_key(self, levels: usize, rounding: Rounding) -> Result<Ciphertext> {
-        let key = self.eval.keys.multiplication(&self.result.owner)?;
-        let place = self.eval.context.divided(self.place(), levels);
-        let drop = self.result.limbs - place.limbs;
+        let key = self.eval.keys.multiplication(&self.result.key_tag)?;
+        let at = self.eval.context.divided(self.level_scale(), levels);
+        let drop = self.result.limbs - at.limbs;
         let parts = self.run(|sum| self.eval.backend.relinearize(sum, key, drop, rounding))?;
-        Ok(self.result.with(parts.into(), place))
+        Ok(self.result.with(parts.into(), at))
     }
 }

@@ -39,27 +39,26 @@ impl Context {
 impl Combination<'_> {
     /// Adds or subtracts a plain value. A combination takes one number at most.
     pub(crate) fn add_plain(&mut self, plain: Plain, subtract: bool) -> Result<()> {
-        let (eval, place) = (self.eval, self.place());
+        let (eval, at) = (self.eval, self.level_scale());
         eval.context.check_plain(plain)?;
         let value = match plain {
             Plain::Number(value) if subtract => -value,
             Plain::Number(value) => value,
             Plain::Vector(vector) => {
-                let scale = match (eval.context.scaling(), place.degree) {
+                let scale = match (eval.context.scaling(), at.degree) {
                     // As for a number: exact once the pending rescale is done.
                     (Scaling::FixedAuto, 2) => {
-                        eval.context.level_scale(place.limbs)
-                            * eval.context.level_divisor(place.limbs)
+                        eval.context.scale_at(at.limbs) * eval.context.level_divisor(at.limbs)
                     }
-                    _ => place.scale,
+                    _ => at.scale,
                 };
-                let encoded = vector.encoded(&eval.backend, self.slots(), scale, place.limbs)?;
+                let encoded = vector.encoded(&eval.backend, self.slots(), scale, at.limbs)?;
                 self.add_encoded(if subtract { Factor::MinusOne } else { Factor::One }, encoded);
                 return Ok(());
             }
         };
         let ring = eval.context.ring();
-        check_fits(ring, plain.largest(), place.scale, place.limbs)?;
+        check_fits(ring, plain.largest(), at.scale, at.limbs)?;
         let (unit, lift) = self.addend_scales();
         let rounded = |part: f64| round_addend(&eval.context, part, unit);
         let whole = Complex64::new(rounded(value.re), rounded(value.im));
@@ -69,7 +68,7 @@ impl Combination<'_> {
                 residues.map(|(i, (a, b))| ring.modulus(i).mul(a, b)).collect(),
             );
         } else {
-            let encoded = from_coefficients(&*eval.backend, &[whole], Basis::q(place.limbs))?;
+            let encoded = from_coefficients(&*eval.backend, &[whole], Basis::q(at.limbs))?;
             self.add_encoded(Factor::Scalar(lift), encoded);
         }
         Ok(())
@@ -77,40 +76,40 @@ impl Combination<'_> {
 
     /// An added number is rounded at the first scale, then multiplied by the residues.
     fn addend_scales(&self) -> (f64, Vec<u64>) {
-        let (context, place) = (&self.eval.context, self.place());
-        let (fresh_degree, unit) = context.fresh_scale(place.limbs);
-        if !same_scale(place.scale, context.standard(place.limbs, place.degree).scale) {
-            return (place.scale, self.residues(1.0));
+        let (context, at) = (&self.eval.context, self.level_scale());
+        let (fresh_degree, unit) = context.fresh_scale(at.limbs);
+        if !same_scale(at.scale, context.standard(at.limbs, at.degree).scale) {
+            return (at.scale, self.residues(1.0));
         }
-        let (ring, pending) = (context.ring(), (place.degree - fresh_degree) as usize);
+        let (ring, pending) = (context.ring(), (at.degree - fresh_degree) as usize);
         let base = self.residues((unit + 0.5).trunc());
         // The fixed modes multiply by the primes that will be divided out, which makes that exact.
         let lift = |prime: usize| match context.scaling().is_fixed() {
-            true => ring.product_mod(place.limbs - pending..place.limbs, prime),
+            true => ring.product_mod(at.limbs - pending..at.limbs, prime),
             false => power(base[prime], pending as u64, ring.modulus(prime)),
         };
-        (unit, (0..place.limbs).map(lift).collect())
+        (unit, (0..at.limbs).map(lift).collect())
     }
 
     /// Adds plain · x, encoding the plain factor at the scale that makes up the difference.
     pub(crate) fn add_plain_product(&mut self, plain: Plain, x: &Ciphertext) -> Result<()> {
-        let (eval, place) = (self.eval, self.place());
+        let (eval, at) = (self.eval, self.level_scale());
         eval.context.check_plain(plain)?;
-        eval.context.check_factor(plain.largest(), place.scale, place.limbs)?;
-        let scale = eval.context.factor_scale(x, place);
+        eval.context.check_factor(plain.largest(), at.scale, at.limbs)?;
+        let scale = eval.context.factor_scale(x, at);
         let encoded = match plain {
             Plain::Vector(vector) => {
-                vector.encoded(&eval.backend, self.slots(), scale, place.limbs)?
+                vector.encoded(&eval.backend, self.slots(), scale, at.limbs)?
             }
             Plain::Number(value) => {
-                check_fits(eval.context.ring(), plain.largest(), scale, place.limbs)?;
+                check_fits(eval.context.ring(), plain.largest(), scale, at.limbs)?;
                 // Not to nearest for a negative number, but these are OpenFHE's bits.
                 let rounded = |part: f64| (part * scale + 0.5).trunc();
                 let whole = Complex64::new(rounded(value.re), rounded(value.im));
                 if whole.im == 0.0 {
                     return self.add(Factor::Scalar(self.residues(whole.re)), x, None);
                 }
-                from_coefficients(&*eval.backend, &[whole], Basis::q(place.limbs))?
+                from_coefficients(&*eval.backend, &[whole], Basis::q(at.limbs))?
             }
         };
         self.add(Factor::One, x, Some(encoded))

@@ -123,16 +123,16 @@ impl Context {
     /// The scale of degree 1 for a limb count that is a whole number of levels.
     ///
     /// With FLEXIBLEAUTOEXT's extra prime present, this is that prime.
-    pub(crate) fn level_scale(&self, limbs: usize) -> f64 {
+    pub(crate) fn scale_at(&self, limbs: usize) -> f64 {
         self.0.scales[limbs]
     }
 
     /// The degree and the scale of a fresh encryption over `limbs` limbs.
     pub(crate) fn fresh_scale(&self, limbs: usize) -> (u32, f64) {
         if self.has_extra_prime() && limbs == self.limbs() {
-            (2, self.level_scale(limbs) * self.level_scale(limbs - 1))
+            (2, self.scale_at(limbs) * self.scale_at(limbs - 1))
         } else {
-            (1, self.level_scale(limbs))
+            (1, self.scale_at(limbs))
         }
     }
 

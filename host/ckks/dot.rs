@@ -32,7 +32,7 @@ impl Evaluator {
             .ok_or_else(|| Error::argument("a dot product needs at least one term"))?;
         let quadratic = pairs.iter().any(|(_, other)| matches!(other, Side::Encrypted(_)));
         let prepare =
-            |x| self.settled(if quadratic { self.relinearize(x)? } else { self.adopt(x)? });
+            |x| self.rescale_if_due(if quadratic { self.relinearize(x)? } else { self.adopt(x)? });
         let mut factors = Factors::default();
         for &(x, other) in pairs {
             factors.insert(x, matches!(other, Side::Encrypted(_)), prepare)?;
@@ -47,7 +47,7 @@ impl Evaluator {
         };
         let left = degree(first, first_other);
         let like = factors.get(first).clone().truncated(limbs);
-        like.afford("a product", (left - like.degree) as usize)?;
+        like.require_levels("a product", (left - like.degree) as usize)?;
         let mut sum = Combination::new(self, &like, self.context.standard(limbs, left).checked()?);
         factors.0.values().try_for_each(|(x, _)| sum.admit(x))?;
         for &(x, other) in pairs {
@@ -96,11 +96,11 @@ impl Factors {
         for (x, paired) in self.0.values() {
             let unusual =
                 *paired && !same_scale(x.scale, context.standard(x.limbs, x.degree).scale);
-            x.afford("a product", usize::from(unusual))?;
+            x.require_levels("a product", usize::from(unusual))?;
             limbs = limbs.min(x.limbs - usize::from(unusual) * context.spec().primes_per_level);
         }
         for (x, _) in self.0.values_mut().filter(|(_, paired)| *paired) {
-            *x = eval.lower(x.clone(), context.standard(limbs, x.degree))?;
+            *x = eval.adjust_to(x.clone(), context.standard(limbs, x.degree))?;
         }
         Ok(limbs)
     }

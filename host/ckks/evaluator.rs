@@ -9,6 +9,7 @@ use super::cache::Cache;
 use super::keyring::{Keyring, Wanted};
 use super::{BootstrapSettings, Ciphertext, Context, EvalKeys};
 use crate::backend::dry::Dry;
+use crate::backend::open::open;
 use crate::backend::{Backend, Form, Shape};
 use crate::math::Basis;
 use crate::{Device, Error, Result};
@@ -33,7 +34,7 @@ pub struct Evaluator {
     pub(crate) dry: bool,
     /// The context's, and those that the caller supplied, by slot count.
     pub(crate) bootstrap_settings: BTreeMap<usize, BootstrapSettings>,
-    /// What circuits have precomputed, by owner and slot count.
+    /// What circuits have precomputed, by key tag and slot count.
     pub(crate) precomputed: Cache<(Arc<str>, usize), Arc<dyn Any + Send + Sync>>,
 }
 
@@ -43,7 +44,7 @@ impl Evaluator {
     /// # Errors
     /// [`Error::ContextMismatch`] if the keys are another context's, and [`Error::NoDevice`].
     pub fn new(context: &Context, keys: EvalKeys, device: Device) -> Result<Self> {
-        Self::with_backend(context, keys, device.open(context.ring())?)
+        Self::with_backend(context, keys, open(&device, context.ring())?)
     }
 
     fn with_backend(context: &Context, keys: EvalKeys, backend: Arc<dyn Backend>) -> Result<Self> {
@@ -147,7 +148,7 @@ impl Evaluator {
             degree,
             scale,
             slots: context.slots(),
-            owner: "".into(),
+            key_tag: "".into(),
         })
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::keys::{EvalKeys, Purpose};
-use crate::backend::{Key, KeySource, Switch};
+use super::keys::{EvalKeys, KeyKind};
+use crate::backend::{GaloisKey, Key, KeySource};
 use crate::math::Ring;
 use crate::{Error, Result};
 
@@ -17,7 +17,7 @@ pub(crate) struct Wanted {
     pub bootstrap_slots: BTreeSet<usize>,
 }
 
-/// An evaluator's keys, by owner.
+/// An evaluator's keys, by key tag.
 pub(crate) struct Keyring {
     ring: Arc<Ring>,
     holding: Holding,
@@ -34,7 +34,7 @@ enum Holding {
 
 #[derive(Default)]
 struct Owned {
-    keys: BTreeMap<Purpose, Key>,
+    keys: BTreeMap<KeyKind, Key>,
     /// The left rotations that have a key, in 1..N/2.
     rotations: BTreeSet<usize>,
 }
@@ -56,16 +56,18 @@ pub(crate) fn shortest(steps: usize, period: usize) -> i64 {
 impl Keyring {
     pub fn new(keys: EvalKeys) -> Self {
         let ring = keys.context.ring().clone();
-        let index = |sources: BTreeMap<Purpose, Arc<dyn KeySource>>| {
+        let index = |sources: BTreeMap<KeyKind, Arc<dyn KeySource>>| {
             let has = |steps: &usize| {
-                sources.contains_key(&Purpose::Automorphism(ring.rotation(*steps as i64)))
+                sources.contains_key(&KeyKind::Galois(ring.rotation(*steps as i64)))
             };
             let rotations = (1..ring.n() / 2).filter(has).collect();
-            let keys = sources.into_iter().map(|(purpose, key)| (purpose, Key::new(key))).collect();
+            let keys =
+                sources.into_iter().map(|(key_kind, key)| (key_kind, Key::new(key))).collect();
             Owned { keys, rotations }
         };
-        let owners = keys.owners.into_iter().map(|(tag, sources)| (tag, index(sources))).collect();
-        Self { ring, holding: Holding::Given(owners) }
+        let clients =
+            keys.clients.into_iter().map(|(tag, sources)| (tag, index(sources))).collect();
+        Self { ring, holding: Holding::Given(clients) }
     }
 
     pub fn assumed(ring: Arc<Ring>) -> Self {
@@ -79,43 +81,45 @@ impl Keyring {
         Some(access(&mut wanted.lock().unwrap_or_else(PoisonError::into_inner)))
     }
 
-    /// `None` if the owner lacks this key; an error if all the keys are someone else's.
-    pub fn find(&self, owner: &str, purpose: Purpose) -> Result<Option<&Key>> {
+    /// `None` if the client lacks this key; an error if all the keys are someone else's.
+    pub fn find(&self, key_tag: &str, key_kind: KeyKind) -> Result<Option<&Key>> {
         match &self.holding {
             Holding::Assumed { stand_in, .. } => Ok(Some(stand_in)),
-            Holding::Given(owners) => Ok(owned(owners, owner)?.and_then(|o| o.keys.get(&purpose))),
+            Holding::Given(clients) => {
+                Ok(owned(clients, key_tag)?.and_then(|o| o.keys.get(&key_kind)))
+            }
         }
     }
 
-    pub fn multiplication(&self, owner: &str) -> Result<&Key> {
+    pub fn multiplication(&self, key_tag: &str) -> Result<&Key> {
         self.record(|wanted| wanted.multiplication = true);
-        self.find(owner, Purpose::Multiplication)?.ok_or(Error::MissingMultiplicationKey)
+        self.find(key_tag, KeyKind::Relinearization)?.ok_or(Error::MissingMultiplicationKey)
     }
 
-    pub fn conjugation(&self, owner: &str) -> Result<Switch<'_>> {
+    pub fn conjugation(&self, key_tag: &str) -> Result<GaloisKey<'_>> {
         self.record(|wanted| wanted.conjugation = true);
         let galois = self.ring.conjugation();
-        let key = self.find(owner, Purpose::Automorphism(galois))?;
-        Ok(Switch { key: key.ok_or(Error::MissingConjugationKey { index: galois })?, galois })
+        let key = self.find(key_tag, KeyKind::Galois(galois))?;
+        Ok(GaloisKey { key: key.ok_or(Error::MissingConjugationKey { index: galois })?, galois })
     }
 
     /// The key of exactly this rotation.
-    pub fn rotation(&self, owner: &str, steps: usize) -> Result<Switch<'_>> {
+    pub fn rotation(&self, key_tag: &str, steps: usize) -> Result<GaloisKey<'_>> {
         let named = shortest(steps, self.ring.n() / 2);
         self.record(|wanted| wanted.rotations.insert(named));
         let galois = self.ring.rotation(named);
-        let key = self.find(owner, Purpose::Automorphism(galois))?;
-        Ok(Switch {
+        let key = self.find(key_tag, KeyKind::Galois(galois))?;
+        Ok(GaloisKey {
             key: key.ok_or(Error::MissingRotationKeys { rotations: vec![named] })?,
             galois,
         })
     }
 
     /// The rotations on offer for a vector that repeats every `period` slots.
-    pub fn rotations(&self, owner: &str, period: usize) -> Result<Rotations> {
+    pub fn rotations(&self, key_tag: &str, period: usize) -> Result<Rotations> {
         let mut rotations = Rotations::all(period, self.ring.n() / 2);
-        if let Holding::Given(owners) = &self.holding {
-            let present = owned(owners, owner)?.map(|o| o.rotations.clone()).unwrap_or_default();
+        if let Holding::Given(clients) = &self.holding {
+            let present = owned(clients, key_tag)?.map(|o| o.rotations.clone()).unwrap_or_default();
             let by_residue = present.iter().rev().map(|&steps| (steps % period, steps)).collect();
             rotations.given = Some((present, by_residue));
         }
@@ -123,10 +127,10 @@ impl Keyring {
     }
 }
 
-fn owned<'a>(owners: &'a BTreeMap<Arc<str>, Owned>, owner: &str) -> Result<Option<&'a Owned>> {
-    match (owners.get(owner), owners.keys().next()) {
+fn owned<'a>(clients: &'a BTreeMap<Arc<str>, Owned>, key_tag: &str) -> Result<Option<&'a Owned>> {
+    match (clients.get(key_tag), clients.keys().next()) {
         (None, Some(other)) => {
-            Err(Error::OwnerMismatch { expected: other.to_string(), found: owner.into() })
+            Err(Error::OwnerMismatch { expected: other.to_string(), found: key_tag.into() })
         }
         (found, _) => Ok(found),
     }

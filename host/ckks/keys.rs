@@ -9,15 +9,15 @@ use crate::backend::KeySource;
 
 /// What a switching key is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Purpose {
+pub(crate) enum KeyKind {
     /// From s² to s.
-    Multiplication,
+    Relinearization,
     /// From s to σ⁻¹(s), for an odd Galois element.
-    Automorphism(u32),
-    /// From s to a bootstrap's temporary secret. It has digit 0 alone, over q₀ and P.
-    ToTemporary,
-    /// From the temporary secret back to s.
-    FromTemporary,
+    Galois(u32),
+    /// From s to a bootstrap's ephemeral secret. It has digit 0 alone, over q₀ and P.
+    ToEphemeral,
+    /// From the ephemeral secret back to s.
+    FromEphemeral,
 }
 
 /// Multiplication, rotation and conjugation keys, of one client or of several.
@@ -27,22 +27,22 @@ pub(crate) enum Purpose {
 pub struct EvalKeys {
     pub(crate) context: Context,
     /// By OpenFHE's key tag.
-    pub(crate) owners: BTreeMap<Arc<str>, BTreeMap<Purpose, Arc<dyn KeySource>>>,
+    pub(crate) clients: BTreeMap<Arc<str>, BTreeMap<KeyKind, Arc<dyn KeySource>>>,
 }
 
 impl EvalKeys {
     /// No keys: enough for additions, and for products with plain values.
     pub fn none(context: &Context) -> Self {
-        Self { context: context.clone(), owners: BTreeMap::new() }
+        Self { context: context.clone(), clients: BTreeMap::new() }
     }
 
-    pub(crate) fn insert(&mut self, owner: &str, purpose: Purpose, key: Arc<dyn KeySource>) {
-        self.owners.entry(owner.into()).or_default().insert(purpose, key);
+    pub(crate) fn insert(&mut self, key_tag: &str, key_kind: KeyKind, key: Arc<dyn KeySource>) {
+        self.clients.entry(key_tag.into()).or_default().insert(key_kind, key);
     }
 }
 
 impl fmt::Debug for EvalKeys {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.debug_map().entries(self.owners.iter().map(|(tag, keys)| (tag, keys.len()))).finish()
+        f.debug_map().entries(self.clients.iter().map(|(tag, keys)| (tag, keys.len()))).finish()
     }
 }

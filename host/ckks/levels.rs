@@ -1,6 +1,6 @@
 //! Scale management: every decision about levels, degrees and scales is made here.
 
-use super::combination::{Combination, Factor, Place};
+use super::combination::{Combination, Factor, LevelScale};
 use super::{Ciphertext, Context, Evaluator, Scaling};
 use crate::{Error, Result};
 
@@ -10,11 +10,11 @@ pub(crate) fn same_scale(a: f64, b: f64) -> bool {
 }
 
 impl Context {
-    /// The place that OpenFHE's own results have at these limbs and this degree.
-    pub(crate) fn standard(&self, limbs: usize, degree: u32) -> Place {
+    /// The level and scale that OpenFHE's own results have at these limbs and this degree.
+    pub(crate) fn standard(&self, limbs: usize, degree: u32) -> LevelScale {
         let (fresh_degree, fresh) = self.fresh_scale(limbs);
         let scale = if fresh_degree == 2 { fresh } else { fresh.powi(degree as i32) };
-        Place { limbs, degree, scale }
+        LevelScale { limbs, degree, scale }
     }
 
     /// The product of the primes of the last level of `limbs` limbs.
@@ -23,19 +23,19 @@ impl Context {
         primes.iter().rev().map(|prime| prime.value() as f64).product()
     }
 
-    /// The true place after a division by the primes of some levels.
-    pub(crate) fn divided(&self, place: Place, levels: usize) -> Place {
-        (0..levels).fold(place, |place, _| Place {
-            limbs: place.limbs - self.spec().primes_per_level,
-            degree: (place.degree - 1).max(1),
-            scale: place.scale / self.level_divisor(place.limbs),
+    /// The true level and scale after a division by the primes of some levels.
+    pub(crate) fn divided(&self, at: LevelScale, levels: usize) -> LevelScale {
+        (0..levels).fold(at, |at, _| LevelScale {
+            limbs: at.limbs - self.spec().primes_per_level,
+            degree: (at.degree - 1).max(1),
+            scale: at.scale / self.level_divisor(at.limbs),
         })
     }
 
     /// The scale that a plain factor needs to take `x` to `product`.
-    pub(crate) fn factor_scale(&self, x: &Ciphertext, product: Place) -> f64 {
+    pub(crate) fn factor_scale(&self, x: &Ciphertext, product: LevelScale) -> f64 {
         // The division could be off in its last bit, which would change a rounded constant.
-        let unit = self.level_scale(product.limbs);
+        let unit = self.scale_at(product.limbs);
         if x.scale * unit == product.scale { unit } else { product.scale / x.scale }
     }
 
@@ -46,7 +46,7 @@ impl Context {
 
 impl Ciphertext {
     /// Refuses an operation that needs more levels than are left.
-    pub(crate) fn afford(&self, operation: &'static str, needed: usize) -> Result<()> {
+    pub(crate) fn require_levels(&self, operation: &'static str, needed: usize) -> Result<()> {
         let left = self.levels_left();
         if needed <= left { Ok(()) } else { Err(Error::OutOfLevels { operation, needed, left }) }
     }
@@ -88,7 +88,7 @@ impl Evaluator {
         if !self.context.is_manual() {
             return Ok(x);
         }
-        x.afford("dropping levels", levels)?;
+        x.require_levels("dropping levels", levels)?;
         let limbs = x.limbs - levels;
         Ok(x.truncated(limbs))
     }
@@ -105,7 +105,7 @@ impl Evaluator {
     }
 
     /// Ready to be a factor: in the automatic modes, a rescale that is due is done now.
-    pub(crate) fn settled(&self, x: Ciphertext) -> Result<Ciphertext> {
+    pub(crate) fn rescale_if_due(&self, x: Ciphertext) -> Result<Ciphertext> {
         if x.degree == 1 || self.context.is_manual() {
             return Ok(x);
         }
@@ -121,19 +121,20 @@ impl Evaluator {
         Ok(x)
     }
 
-    /// The place of a product of settled `x` and a plain factor.
-    pub(crate) fn plain_product_place(&self, x: &Ciphertext) -> Result<Place> {
-        x.afford("a product", 1)?;
+    /// The level and scale of a product of `x`, which has no rescale due, and a plain factor.
+    pub(crate) fn plain_product_level(&self, x: &Ciphertext) -> Result<LevelScale> {
+        x.require_levels("a product", 1)?;
         self.context.standard(x.limbs, x.degree + 1).checked()
     }
 
-    /// The place of the product of two ciphertexts that [`Self::align_factors`] gave.
-    pub(crate) fn product_place(&self, x: &Ciphertext, y: &Ciphertext) -> Result<Place> {
-        x.afford("a product", y.degree as usize)?;
-        Place { limbs: x.limbs, degree: x.degree + y.degree, scale: x.scale * y.scale }.checked()
+    /// The level and scale of the product of two ciphertexts that [`Self::align_factors`] gave.
+    pub(crate) fn product_level(&self, x: &Ciphertext, y: &Ciphertext) -> Result<LevelScale> {
+        x.require_levels("a product", y.degree as usize)?;
+        LevelScale { limbs: x.limbs, degree: x.degree + y.degree, scale: x.scale * y.scale }
+            .checked()
     }
 
-    /// Brings two terms of a sum to one place.
+    /// Brings two terms of a sum to one level and scale.
     pub(crate) fn align(&self, x: Ciphertext, y: Ciphertext) -> Result<(Ciphertext, Ciphertext)> {
         if self.context.is_manual() && x.degree != y.degree {
             return Err(Error::ScaleMismatch { left: x.degree, right: y.degree });
@@ -146,7 +147,7 @@ impl Evaluator {
         Ok((self.mul(&x, 1.0)?, self.mul(&y, 1.0)?))
     }
 
-    /// Brings two factors to one level, settled.
+    /// Brings two factors to one level, with no rescale due.
     pub(crate) fn align_factors(
         &self,
         x: Ciphertext,
@@ -154,25 +155,25 @@ impl Evaluator {
     ) -> Result<(Ciphertext, Ciphertext)> {
         let only_settle = self.context.scaling().is_fixed() && x.degree != y.degree;
         let (x, y) = if only_settle { (x, y) } else { self.meet(x, y)? };
-        let (x, y) = (self.settled(x)?, self.settled(y)?);
+        let (x, y) = (self.rescale_if_due(x)?, self.rescale_if_due(y)?);
         let limbs = x.limbs.min(y.limbs);
         Ok((x.truncated(limbs), y.truncated(limbs)))
     }
 
-    /// Moves the operand that is further up to the other's place.
+    /// Moves the operand that is further up to the other's level and scale.
     fn meet(&self, x: Ciphertext, y: Ciphertext) -> Result<(Ciphertext, Ciphertext)> {
         if (x.limbs, y.degree) > (y.limbs, x.degree) {
-            Ok((self.lower(x, y.place())?, y))
+            Ok((self.adjust_to(x, y.level_scale())?, y))
         } else {
-            let y = self.lower(y, x.place())?;
+            let y = self.adjust_to(y, x.level_scale())?;
             Ok((x, y))
         }
     }
 
-    /// Takes `x` down to a place with fewer limbs or a higher degree, in OpenFHE's steps.
+    /// Takes `x` down to a level and scale with fewer limbs or a higher degree, in OpenFHE's steps.
     ///
     /// The scale is met whenever the way there has a product with a constant.
-    pub(crate) fn lower(&self, x: Ciphertext, to: Place) -> Result<Ciphertext> {
+    pub(crate) fn adjust_to(&self, x: Ciphertext, to: LevelScale) -> Result<Ciphertext> {
         let context = &self.context;
         let above = to.limbs + context.spec().primes_per_level;
         let fixed = context.scaling().is_fixed();
@@ -180,7 +181,7 @@ impl Evaluator {
             return Ok(x.truncated(to.limbs));
         }
         if x.degree > to.degree && (fixed || x.limbs == above) {
-            return Ok(self.settled(x)?.truncated(to.limbs));
+            return Ok(self.rescale_if_due(x)?.truncated(to.limbs));
         }
         if fixed {
             // By the prime, not the scale, so that the pending rescale undoes it exactly.
@@ -191,23 +192,22 @@ impl Evaluator {
         }
         // Degree 1 is reached by a last rescale from degree 2, one level above.
         let (limbs, scale) = match to.degree {
-            1 => (
-                above,
-                context.standard(above, 2).scale * (to.scale / context.level_scale(to.limbs)),
-            ),
+            1 => {
+                (above, context.standard(above, 2).scale * (to.scale / context.scale_at(to.limbs)))
+            }
             _ => (to.limbs, to.scale),
         };
-        let unit = context.level_scale(x.limbs);
-        let weighted = |place: Place, ratio: f64| -> Result<Combination> {
-            let mut sum = Combination::new(self, &x, place);
+        let unit = context.scale_at(x.limbs);
+        let weighted = |at: LevelScale, ratio: f64| -> Result<Combination> {
+            let mut sum = Combination::new(self, &x, at);
             let weight = sum.residues((ratio / unit * unit + 0.5).trunc());
             sum.add(Factor::Scalar(weight), &x, None)?;
             Ok(sum)
         };
-        let squared = Place { limbs, degree: 2, scale };
+        let squared = LevelScale { limbs, degree: 2, scale };
         let sum = if x.degree == 2 {
             let divisor = context.level_divisor(x.limbs);
-            let cubed = Place { limbs: x.limbs, degree: 3, scale: scale * divisor };
+            let cubed = LevelScale { limbs: x.limbs, degree: 3, scale: scale * divisor };
             let rescaled = weighted(cubed, scale / x.scale * divisor)?.rescale()?;
             Combination::of(self, &rescaled.with(rescaled.parts.clone(), squared))
         } else {
@@ -218,7 +218,7 @@ impl Evaluator {
     }
 }
 
-impl Place {
+impl LevelScale {
     /// Unrescaled products can outgrow the range of `f64`.
     pub fn checked(self) -> Result<Self> {
         if self.scale < 2f64.powi(1000) {

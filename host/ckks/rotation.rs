@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Ciphertext, Evaluator};
 use crate::Result;
-use crate::backend::{Rounding, Switch};
+use crate::backend::{GaloisKey, Rounding};
 
 impl Evaluator {
     /// Rotates the slots left by `steps`, or right if it is negative. Spends no level.
@@ -26,11 +26,11 @@ impl Evaluator {
         if steps.iter().all(|&k| k == 0) {
             return Ok(vec![x; steps.len()]);
         }
-        let found = self.keys.rotations(&x.owner, x.slots)?.require(steps)?;
+        let found = self.keys.rotations(&x.key_tag, x.slots)?.require(steps)?;
         let distinct =
             Vec::from_iter(BTreeSet::from_iter(found.iter().copied().filter(|&k| k != 0)));
         let switches = self.rotation_keys(&x, &distinct)?;
-        let rotated = self.switch(&x, &switches, Rounding::Uncorrected)?;
+        let rotated = self.apply_galois_keys(&x, &switches, Rounding::Uncorrected)?;
         let pick = |k| distinct.binary_search(k).map_or(&x, |index| &rotated[index]).clone();
         Ok(found.iter().map(pick).collect())
     }
@@ -41,17 +41,23 @@ impl Evaluator {
     /// [`Error::MissingConjugationKey`](crate::Error::MissingConjugationKey).
     pub fn conjugate(&self, x: &Ciphertext) -> Result<Ciphertext> {
         let x = self.adopt(x)?;
-        Ok(self.switch(&x, &[self.keys.conjugation(&x.owner)?], Rounding::Uncorrected)?.remove(0))
+        Ok(self
+            .apply_galois_keys(&x, &[self.keys.conjugation(&x.key_tag)?], Rounding::Uncorrected)?
+            .remove(0))
     }
 
-    pub(crate) fn rotation_keys(&self, x: &Ciphertext, steps: &[usize]) -> Result<Vec<Switch<'_>>> {
-        steps.iter().map(|&k| self.keys.rotation(&x.owner, k)).collect()
-    }
-
-    pub(crate) fn switch(
+    pub(crate) fn rotation_keys(
         &self,
         x: &Ciphertext,
-        switches: &[Switch],
+        steps: &[usize],
+    ) -> Result<Vec<GaloisKey<'_>>> {
+        steps.iter().map(|&k| self.keys.rotation(&x.key_tag, k)).collect()
+    }
+
+    pub(crate) fn apply_galois_keys(
+        &self,
+        x: &Ciphertext,
+        switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Ciphertext>> {
         if switches.is_empty() {
@@ -59,6 +65,6 @@ impl Evaluator {
         }
         let x = self.relinearize(x)?;
         let pairs = self.backend.rotate(&x.pair(), x.limbs, switches, rounding)?;
-        Ok(pairs.into_iter().map(|pair| x.with(pair.into(), x.place())).collect())
+        Ok(pairs.into_iter().map(|pair| x.with(pair.into(), x.level_scale())).collect())
     }
 }

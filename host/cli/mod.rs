@@ -1,11 +1,14 @@
 //! The command line.
 
 mod commands;
+mod device;
 mod failure;
 mod inputs;
 mod language;
+mod logger;
 mod measure;
 mod options;
+mod outputs;
 mod progress;
 mod rehearsal;
 mod table;
@@ -43,6 +46,7 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
+    logger::install();
     let outcome = match Command::parse() {
         Command::Eval(arguments) => eval::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),

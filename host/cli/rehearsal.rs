@@ -50,9 +50,9 @@ pub(super) fn plan(
     bootstrap: &BootstrapOptions,
 ) -> Outcome<Result<Plan, Fault>> {
     let planner = Evaluator::planner(context);
-    // With the owner of the placeholders, so that the two kinds can meet.
+    // With the key tag of the placeholders, so that the two kinds can meet.
     let load =
-        |path: &Path| Ok(Ciphertext { owner: "".into(), ..Ciphertext::load(context, path)? });
+        |path: &Path| Ok(Ciphertext { key_tag: "".into(), ..Ciphertext::load(context, path)? });
     let mut bindings = inputs.bind(&load)?;
     let mut starts = Vec::new();
     for free in program.free_names() {

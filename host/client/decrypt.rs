@@ -16,7 +16,7 @@ impl SecretKey {
     /// ciphertext can work out this key**: see [`decrypt_to_share`](Self::decrypt_to_share).
     ///
     /// # Errors
-    /// If the ciphertext has another context or owner; if it decrypts to what can be told for
+    /// If the ciphertext has another context or key tag; if it decrypts to what can be told for
     /// garbage, as after an overflow; and in a COMPLEX context, where half of the result would be lost.
     pub fn decrypt(&self, x: &Ciphertext) -> Result<Vec<f64>> {
         if self.context.is_complex() {
@@ -28,11 +28,11 @@ impl SecretKey {
     /// As [`decrypt`](Self::decrypt), in any context. In a REAL one the imaginary parts are noise.
     ///
     /// # Errors
-    /// If the ciphertext has another context or owner, or decrypts to what can be told for garbage.
+    /// If the ciphertext has another context or key tag, or decrypts to what can be told for garbage.
     pub fn decrypt_complex(&self, x: &Ciphertext) -> Result<Vec<Complex64>> {
         self.context.check_same(&x.context)?;
-        if x.owner != self.owner {
-            let (expected, found) = (self.owner.to_string(), x.owner.to_string());
+        if x.key_tag != self.key_tag {
+            let (expected, found) = (self.key_tag.to_string(), x.key_tag.to_string());
             return Err(Error::OwnerMismatch { expected, found });
         }
         let coefficients = self.phase(x)?;

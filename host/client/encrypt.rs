@@ -55,7 +55,7 @@ impl EncryptOptions {
 /// The key that encrypts. Anyone may have it.
 pub struct PublicKey {
     pub(super) context: Context,
-    pub(super) owner: Arc<str>,
+    pub(super) key_tag: Arc<str>,
     /// (e − a·s, a) over Q, limb after limb.
     pub(super) parts: [Vec<u64>; 2],
     pub(super) entropy: Entropy,
@@ -86,7 +86,7 @@ impl PublicKey {
         options: EncryptOptions,
     ) -> Result<Ciphertext> {
         let values: Vec<_> = values.into_iter().map(Into::into).collect();
-        encrypt(&self.context, &self.owner, &values, options, &|limbs| self.encrypt_zero(limbs))
+        encrypt(&self.context, &self.key_tag, &values, options, &|limbs| self.encrypt_zero(limbs))
     }
 
     /// v·(b, a) + (e₀, e₁), limb after limb.
@@ -115,7 +115,7 @@ impl PublicKey {
 
 impl fmt::Debug for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.debug_struct("PublicKey").field("tag", &self.owner).finish_non_exhaustive()
+        f.debug_struct("PublicKey").field("tag", &self.key_tag).finish_non_exhaustive()
     }
 }
 
@@ -138,14 +138,14 @@ impl SecretKey {
         options: EncryptOptions,
     ) -> Result<Ciphertext> {
         let values: Vec<_> = values.into_iter().map(Into::into).collect();
-        encrypt(&self.context, &self.owner, &values, options, &|limbs| self.encrypt_zero(limbs))
+        encrypt(&self.context, &self.key_tag, &values, options, &|limbs| self.encrypt_zero(limbs))
     }
 }
 
 /// Adds the encoded values to an encryption of zero.
 fn encrypt(
     context: &Context,
-    owner: &Arc<str>,
+    key_tag: &Arc<str>,
     values: &[Complex64],
     options: EncryptOptions,
     zero: &dyn Fn(usize) -> Result<[Vec<u64>; 2]>,
@@ -167,6 +167,6 @@ fn encrypt(
     };
     let mut parts = zero(limbs)?.iter().map(upload).collect::<Result<_>>()?;
     home.accumulate(&mut parts, &Sum::new(basis, &[Term::of(&message)]))?;
-    let (context, owner) = (context.clone(), owner.clone());
-    Ok(Ciphertext { context, home, parts, limbs, degree, scale, slots, owner })
+    let (context, key_tag) = (context.clone(), key_tag.clone());
+    Ok(Ciphertext { context, home, parts, limbs, degree, scale, slots, key_tag })
 }

@@ -9,7 +9,7 @@ use super::small::Small;
 use super::switching::KeyMaker;
 use super::{KeySet, PublicKey, SecretKey};
 use crate::backend::Form;
-use crate::ckks::keys::Purpose;
+use crate::ckks::keys::KeyKind;
 use crate::openfhe::{self, KeyPolys};
 use crate::output::Staged;
 use crate::{Context, Error, Format, Result};
@@ -31,7 +31,8 @@ impl SecretKey {
     /// # Errors
     /// If the file cannot be read, is damaged, or is not a secret key of this context.
     pub fn load(context: &Context, path: impl AsRef<Path>) -> Result<Self> {
-        let KeyPolys { owner, parts, .. } = openfhe::read_secret_key(path.as_ref(), Some(context))?;
+        let KeyPolys { key_tag, parts, .. } =
+            openfhe::read_secret_key(path.as_ref(), Some(context))?;
         let (cpu, stored) = (context.host()?, &parts[0]);
         // The file has no limbs for P, so they are made from the coefficients.
         let mut first = Zeroizing::new(stored[..context.ring_dimension()].to_vec());
@@ -47,7 +48,7 @@ impl SecretKey {
                 path.as_ref().display()
             )));
         }
-        Ok(Self { context: context.clone(), owner, s, entropy: Entropy::System })
+        Ok(Self { context: context.clone(), key_tag, s, entropy: Entropy::System })
     }
 
     /// Writes the key, unencrypted, to a new file that only its owner can read (mode 0600).
@@ -86,7 +87,7 @@ impl SecretKey {
         openfhe::write_secret_key(
             &mut file,
             &self.context,
-            &self.owner,
+            &self.key_tag,
             &self.s.evaluations,
             format,
         )?;
@@ -102,30 +103,37 @@ impl SecretKey {
         format: Format,
         progress: &dyn Fn(usize, usize),
     ) -> Result<Staged> {
-        let purposes = set.purposes_in(&self.context, kind)?;
-        if purposes.is_empty() {
+        let key_kinds = set.key_kinds_in(&self.context, kind)?;
+        if key_kinds.is_empty() {
             return Err(Error::argument("the key set has no keys for this file"));
         }
         let (mut file, maker) = (Staged::create(path)?, KeyMaker::new(self)?);
         let mut done = 0;
-        let mut make = |purpose| {
-            progress(done, purposes.len());
+        let mut make = |key_kind| {
+            progress(done, key_kinds.len());
             done += 1;
-            maker.make(purpose)
+            maker.make(key_kind)
         };
-        openfhe::write_keys(&mut file, &self.context, &self.owner, &purposes, format, &mut make)?;
-        progress(done, purposes.len());
+        openfhe::write_keys(
+            &mut file,
+            &self.context,
+            &self.key_tag,
+            &key_kinds,
+            format,
+            &mut make,
+        )?;
+        progress(done, key_kinds.len());
         Ok(file)
     }
 }
 
 impl KeySet {
     /// The keys that go into one of the two files.
-    pub(crate) fn purposes_in(&self, context: &Context, kind: KeyFile) -> Result<Vec<Purpose>> {
-        let belongs = |purpose: &Purpose| {
-            (*purpose == Purpose::Multiplication) == (kind == KeyFile::Multiplication)
+    pub(crate) fn key_kinds_in(&self, context: &Context, kind: KeyFile) -> Result<Vec<KeyKind>> {
+        let belongs = |key_kind: &KeyKind| {
+            (*key_kind == KeyKind::Relinearization) == (kind == KeyFile::Multiplication)
         };
-        Ok(self.purposes(context)?.into_iter().filter(belongs).collect())
+        Ok(self.key_kinds(context)?.into_iter().filter(belongs).collect())
     }
 }
 
@@ -135,10 +143,10 @@ impl PublicKey {
     /// # Errors
     /// If the file cannot be read, is damaged, or is not a public key of this context.
     pub fn load(context: &Context, path: impl AsRef<Path>) -> Result<Self> {
-        let KeyPolys { owner, mut parts, .. } =
+        let KeyPolys { key_tag, mut parts, .. } =
             openfhe::read_public_key(path.as_ref(), Some(context))?;
         let parts = [0, 1].map(|part| std::mem::take(&mut *parts[part]));
-        Ok(Self { context: context.clone(), owner, parts, entropy: Entropy::System })
+        Ok(Self { context: context.clone(), key_tag, parts, entropy: Entropy::System })
     }
 
     /// Writes the key as OpenFHE's `SerializeToFile` does.
@@ -151,7 +159,7 @@ impl PublicKey {
 
     pub(crate) fn stage(&self, path: &Path, format: Format) -> Result<Staged> {
         let (mut file, [b, a]) = (Staged::create(path)?, &self.parts);
-        openfhe::write_public_key(&mut file, &self.context, &self.owner, [b, a], format)?;
+        openfhe::write_public_key(&mut file, &self.context, &self.key_tag, [b, a], format)?;
         Ok(file)
     }
 }

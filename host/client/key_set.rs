@@ -6,7 +6,7 @@ use super::SecretKey;
 use super::switching::KeyMaker;
 use crate::circuits::{bootstrap, sums};
 use crate::ckks::keyring::Wanted;
-use crate::ckks::keys::Purpose;
+use crate::ckks::keys::KeyKind;
 use crate::math::Basis;
 use crate::openfhe::{temporary_ring, widen_temporary};
 use crate::{Context, Error, EvalKeys, Result, SecretDistribution};
@@ -74,12 +74,12 @@ impl KeySet {
     pub fn bytes(&self, context: &Context) -> Result<u64> {
         let (ring, limbs) = (context.ring(), context.limbs());
         let words = 2 * ring.digits(limbs).len() * ring.limb_count(Basis::qp(limbs)) * ring.n();
-        Ok(self.purposes(context)?.len() as u64 * words as u64 * size_of::<u64>() as u64)
+        Ok(self.key_kinds(context)?.len() as u64 * words as u64 * size_of::<u64>() as u64)
     }
 
-    pub(super) fn purposes(&self, context: &Context) -> Result<BTreeSet<Purpose>> {
+    pub(super) fn key_kinds(&self, context: &Context) -> Result<BTreeSet<KeyKind>> {
         let ring = context.ring();
-        let mut purposes = BTreeSet::new();
+        let mut key_kinds = BTreeSet::new();
         let mut steps = self.rotations.clone();
         for &(terms, stride) in &self.sums {
             let most = ring.n() / 2;
@@ -94,14 +94,14 @@ impl KeySet {
             let settings = stored.ok_or(Error::NoBootstrapSettings { slots })?;
             steps.extend(bootstrap::rotations(context, settings));
             if context.spec().secret == SecretDistribution::SparseEncapsulated {
-                purposes.extend([Purpose::ToTemporary, Purpose::FromTemporary]);
+                key_kinds.extend([KeyKind::ToEphemeral, KeyKind::FromEphemeral]);
             }
         }
         let elements = steps.iter().map(|&step| ring.rotation(step)).filter(|&galois| galois != 1);
-        purposes.extend(elements.map(Purpose::Automorphism));
-        purposes.extend(self.conjugation.then(|| Purpose::Automorphism(ring.conjugation())));
-        purposes.extend(self.multiplication.then_some(Purpose::Multiplication));
-        Ok(purposes)
+        key_kinds.extend(elements.map(KeyKind::Galois));
+        key_kinds.extend(self.conjugation.then(|| KeyKind::Galois(ring.conjugation())));
+        key_kinds.extend(self.multiplication.then_some(KeyKind::Relinearization));
+        Ok(key_kinds)
     }
 }
 
@@ -121,12 +121,12 @@ impl SecretKey {
     pub fn eval_keys(&self, set: &KeySet) -> Result<EvalKeys> {
         let (context, maker) = (&self.context, KeyMaker::new(self)?);
         let mut keys = EvalKeys::none(context);
-        for purpose in set.purposes(context)? {
-            let mut key = maker.make(purpose)?;
-            if purpose == Purpose::ToTemporary {
+        for key_kind in set.key_kinds(context)? {
+            let mut key = maker.make(key_kind)?;
+            if key_kind == KeyKind::ToEphemeral {
                 key = widen_temporary(context, temporary_ring(context)?, key);
             }
-            keys.insert(&self.owner, purpose, key);
+            keys.insert(&self.key_tag, key_kind, key);
         }
         Ok(keys)
     }
@@ -140,8 +140,8 @@ impl SecretKey {
         source: std::sync::Arc<dyn crate::backend::KeySource>,
     ) -> Result<EvalKeys> {
         let mut keys = EvalKeys::none(&self.context);
-        for purpose in set.purposes(&self.context)? {
-            keys.insert(&self.owner, purpose, source.clone());
+        for key_kind in set.key_kinds(&self.context)? {
+            keys.insert(&self.key_tag, key_kind, source.clone());
         }
         Ok(keys)
     }

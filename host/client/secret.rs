@@ -30,7 +30,7 @@ const SPARSE_WEIGHT: usize = 192;
 pub struct SecretKey {
     pub(super) context: Context,
     /// OpenFHE's key tag.
-    pub(super) owner: Arc<str>,
+    pub(super) key_tag: Arc<str>,
     pub(super) s: Small,
     pub(super) entropy: Entropy,
 }
@@ -62,9 +62,9 @@ impl SecretKey {
                 sampler::sparse(random, n, SPARSE_WEIGHT)
             }
         };
-        let owner = format!("{:016x}{:016x}", random.word(), random.word()).into();
+        let key_tag = format!("{:016x}{:016x}", random.word(), random.word()).into();
         let s = Small::extended(context.host()?, coefficients);
-        Ok(Self { context: context.clone(), owner, s, entropy })
+        Ok(Self { context: context.clone(), key_tag, s, entropy })
     }
 
     /// The context that it was made under.
@@ -79,7 +79,7 @@ impl SecretKey {
     pub fn public_key(&self) -> Result<PublicKey> {
         Ok(PublicKey {
             context: self.context.clone(),
-            owner: self.owner.clone(),
+            key_tag: self.key_tag.clone(),
             parts: self.encrypt_zero(self.context.limbs())?,
             entropy: self.entropy.child()?,
         })
@@ -105,6 +105,6 @@ pub(super) fn errors(context: &Context) -> Result<Gaussian> {
 
 impl fmt::Debug for SecretKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.debug_struct("SecretKey").field("tag", &self.owner).finish_non_exhaustive()
+        f.debug_struct("SecretKey").field("tag", &self.key_tag).finish_non_exhaustive()
     }
 }

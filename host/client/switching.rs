@@ -12,7 +12,7 @@ use super::small::{Small, hide};
 
 use crate::backend::cpu::{Cpu, Limbs, Pool};
 use crate::backend::{Backend, KeySource};
-use crate::ckks::keys::Purpose;
+use crate::ckks::keys::KeyKind;
 use crate::math::Shoup;
 use crate::openfhe::temporary_ring;
 use crate::{Device, Result};
@@ -67,11 +67,11 @@ impl<'a> KeyMaker<'a> {
 
     /// The key to the temporary secret is over `temporary_ring`, since so sparse a secret is safe
     /// only under a small modulus. The others are over the context's ring.
-    pub fn make(&self, purpose: Purpose) -> Result<Arc<dyn KeySource>> {
+    pub fn make(&self, key_kind: KeyKind) -> Result<Arc<dyn KeySource>> {
         let (context, s) = (&self.secret.context, &self.secret.s);
         let (cpu, ring) = (context.host()?, context.ring());
-        match purpose {
-            Purpose::Multiplication => {
+        match key_kind {
+            KeyKind::Relinearization => {
                 let square = |prime: usize, out: &mut [u64]| {
                     for (square, &s) in out.iter_mut().zip(s.limb(prime)) {
                         *square = ring.modulus(prime).mul(s, s);
@@ -79,7 +79,7 @@ impl<'a> KeyMaker<'a> {
                 };
                 self.switch(cpu, &square, &plain(s))
             }
-            Purpose::Automorphism(galois) => {
+            KeyKind::Galois(galois) => {
                 let places: Vec<_> =
                     (0..ring.n()).map(|index| ring.automorphism_source(galois, index)).collect();
                 // Scattering where the automorphism gathers applies its inverse.
@@ -88,11 +88,11 @@ impl<'a> KeyMaker<'a> {
                 };
                 self.switch(cpu, &plain(s), &preimage)
             }
-            Purpose::FromTemporary => {
+            KeyKind::FromEphemeral => {
                 let temporary = Small::extended(cpu, self.temporary.clone());
                 self.switch(cpu, &plain(&temporary), &plain(s))
             }
-            Purpose::ToTemporary => {
+            KeyKind::ToEphemeral => {
                 let cpu = Cpu::open(temporary_ring(context)?, &Device::cpu())?;
                 let temporary = Small::extended(&cpu, self.temporary.clone());
                 self.switch(&cpu, &plain(s), &plain(&temporary))

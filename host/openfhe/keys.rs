@@ -9,7 +9,7 @@ use super::layout::{Limb, key_purpose};
 use super::read::{Body, Document, Input, StoredKey, StoredPoly};
 use super::temporary::widen_temporary;
 use crate::backend::KeySource;
-use crate::ckks::keys::Purpose;
+use crate::ckks::keys::KeyKind;
 use crate::math::{Prime, Ring, Shoup};
 use crate::{Context, EvalKeys, Result};
 
@@ -58,13 +58,13 @@ impl EvalKeys {
     }
 
     fn add_key(&mut self, key: StoredKey, basis: &[Limb], input: &Arc<Input>) -> Result<()> {
-        let StoredKey { owner, own_tag, index, parts, .. } = key;
-        let Some(purpose) = key_purpose(index, self.context.ring()) else {
+        let StoredKey { key_tag, own_tag, index, parts, .. } = key;
+        let Some(key_kind) = key_purpose(index, self.context.ring()) else {
             let index = index.unwrap_or_default();
             return Err(input.invalid(format!("the key index {index} is no automorphism")));
         };
         let mut key = FileKey { input: input.clone(), parts, missing_prime: None };
-        let source: Arc<dyn KeySource> = if purpose == Purpose::ToTemporary {
+        let source: Arc<dyn KeySource> = if key_kind == KeyKind::ToEphemeral {
             // Only a bootstrap from a single prime can use it. Its own tag is the temporary secret's.
             if self.context.spec().primes_per_level > 1 {
                 return Ok(());
@@ -72,8 +72,8 @@ impl EvalKeys {
             let ring = key.temporary_ring(basis[0])?;
             widen_temporary(&self.context, ring, Arc::new(key))
         } else {
-            if own_tag != owner {
-                let reason = format!("a key tagged {own_tag:?} is filed under the tag {owner:?}");
+            if own_tag != key_tag {
+                let reason = format!("a key tagged {own_tag:?} is filed under the tag {key_tag:?}");
                 return Err(input.invalid(reason));
             }
             let stored = key.parts[0][0].basis.len();
@@ -84,7 +84,7 @@ impl EvalKeys {
             key.check_shape(self.context.spec().dnum, &basis[..expected])?;
             Arc::new(key)
         };
-        self.insert(&owner, purpose, source);
+        self.insert(&key_tag, key_kind, source);
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! What reading and writing must agree on. OpenFHE serializes through the cereal library.
 
-use crate::ckks::keys::Purpose;
+use crate::ckks::keys::KeyKind;
 use crate::math::{Prime, Ring};
 
 /// In an object id or a type tag: this is its first appearance, and its content follows.
@@ -90,20 +90,20 @@ impl Limb {
 }
 
 /// A key's place in an automorphism key file. The multiplication key has a file of its own.
-pub fn key_index(purpose: Purpose, ring: &Ring) -> Option<u32> {
-    match purpose {
-        Purpose::Multiplication => None,
-        Purpose::Automorphism(galois) => Some(galois),
-        Purpose::FromTemporary => Some(ring.conjugation() - 1),
-        Purpose::ToTemporary => Some(ring.conjugation() - 3),
+pub fn key_index(key_kind: KeyKind, ring: &Ring) -> Option<u32> {
+    match key_kind {
+        KeyKind::Relinearization => None,
+        KeyKind::Galois(galois) => Some(galois),
+        KeyKind::FromEphemeral => Some(ring.conjugation() - 1),
+        KeyKind::ToEphemeral => Some(ring.conjugation() - 3),
     }
 }
 
 /// The inverse of [`key_index`].
-pub fn key_purpose(index: Option<u32>, ring: &Ring) -> Option<Purpose> {
+pub fn key_purpose(index: Option<u32>, ring: &Ring) -> Option<KeyKind> {
     let galois = index.filter(|&index| index % 2 == 1 && index <= ring.conjugation());
-    [Purpose::Multiplication, Purpose::FromTemporary, Purpose::ToTemporary]
+    [KeyKind::Relinearization, KeyKind::FromEphemeral, KeyKind::ToEphemeral]
         .into_iter()
-        .chain(galois.map(Purpose::Automorphism))
-        .find(|&purpose| key_index(purpose, ring) == index)
+        .chain(galois.map(KeyKind::Galois))
+        .find(|&key_kind| key_index(key_kind, ring) == index)
 }

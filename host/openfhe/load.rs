@@ -76,7 +76,7 @@ pub(super) fn upload_ciphertext(
     context: Context,
     home: Arc<dyn Backend>,
 ) -> Result<Ciphertext> {
-    let StoredCiphertext { owned: Owned { owner, parts, .. }, level, degree, scale, slots } =
+    let StoredCiphertext { owned: Owned { key_tag, parts, .. }, level, degree, scale, slots } =
         stored;
     if !(2..=3).contains(&parts.len()) {
         let count = parts.len();
@@ -96,7 +96,7 @@ pub(super) fn upload_ciphertext(
         .iter()
         .map(|part| home.upload(shape, Form::Evaluations, &|limb, out| part.read(input, limb, out)))
         .collect::<Result<_>>()?;
-    Ciphertext { context, home, parts, limbs, degree, scale, slots: slots as usize, owner }
+    Ciphertext { context, home, parts, limbs, degree, scale, slots: slots as usize, key_tag }
         .checked()
         .map_err(|error| input.invalid(error))
 }
@@ -104,7 +104,7 @@ pub(super) fn upload_ciphertext(
 /// A public key (b, a) or a secret key (s): evaluations over Q, limb after limb.
 pub(crate) struct KeyPolys {
     pub context: Context,
-    pub owner: Arc<str>,
+    pub key_tag: Arc<str>,
     pub parts: Vec<Zeroizing<Vec<u64>>>,
 }
 
@@ -147,5 +147,5 @@ pub(super) fn key_polys(key: Owned, input: &Input, given: Option<&Context>) -> R
         }
         parts.push(residues);
     }
-    Ok(KeyPolys { context, owner: key.owner, parts })
+    Ok(KeyPolys { context, key_tag: key.key_tag, parts })
 }

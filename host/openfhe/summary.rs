@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Format;
 use super::load::{context_of, key_polys, upload_ciphertext};
 use super::read::{Body, Document};
-use crate::ckks::keys::Purpose;
+use crate::ckks::keys::KeyKind;
 use crate::{Context, EvalKeys, Result};
 
 /// A file, checked against the context that it embeds.
@@ -22,13 +22,13 @@ pub(crate) struct Summary {
 pub(crate) enum Content {
     Context,
     PublicKey {
-        owner: Arc<str>,
+        key_tag: Arc<str>,
     },
     SecretKey {
-        owner: Arc<str>,
+        key_tag: Arc<str>,
     },
     Ciphertext {
-        owner: Arc<str>,
+        key_tag: Arc<str>,
         slots: usize,
         limbs: usize,
         levels_left: usize,
@@ -49,7 +49,7 @@ impl Content {
             Self::Ciphertext { .. } => "a ciphertext",
             Self::Keys(keys) => {
                 let multiplies =
-                    keys.owners.values().any(|keys| keys.contains_key(&Purpose::Multiplication));
+                    keys.clients.values().any(|keys| keys.contains_key(&KeyKind::Relinearization));
                 if multiplies { "multiplication keys" } else { "automorphism keys" }
             }
         }
@@ -63,11 +63,11 @@ pub(crate) fn inspect(path: &Path) -> Result<Summary> {
         Body::Context(stored) => (context_of(&stored, &input, None)?, Content::Context),
         Body::PublicKey(key) => {
             let key = key_polys(key, &input, None)?;
-            (key.context, Content::PublicKey { owner: key.owner })
+            (key.context, Content::PublicKey { key_tag: key.key_tag })
         }
         Body::SecretKey(key) => {
             let key = key_polys(key, &input, None)?;
-            (key.context, Content::SecretKey { owner: key.owner })
+            (key.context, Content::SecretKey { key_tag: key.key_tag })
         }
         Body::Ciphertext(stored) => {
             let context = context_of(&stored.owned.context, &input, None)?;
@@ -79,7 +79,7 @@ pub(crate) fn inspect(path: &Path) -> Result<Summary> {
                 degree: x.degree,
                 parts: x.parts.len(),
                 scale: x.scale,
-                owner: x.owner,
+                key_tag: x.key_tag,
             };
             (context, content)
         }
@@ -100,8 +100,8 @@ pub fn read_every_residue(path: &Path) -> Result<&'static str> {
     let Summary { context, content, .. } = inspect(path)?;
     if let Content::Keys(keys) = &content {
         let (ring, mut limb) = (context.ring(), vec![0; context.ring_dimension()]);
-        for (&purpose, key) in keys.owners.values().flatten() {
-            let limbs = if purpose == Purpose::ToTemporary { 1 } else { context.limbs() };
+        for (&key_kind, key) in keys.clients.values().flatten() {
+            let limbs = if key_kind == KeyKind::ToEphemeral { 1 } else { context.limbs() };
             for digit in 0..ring.digits(limbs).len() {
                 for prime in ring.indices(crate::math::Basis::qp(limbs)) {
                     (0..2).try_for_each(|part| key.read(digit, part, prime, &mut limb))?;

@@ -114,8 +114,8 @@ mod tests {
 
     use super::*;
     use crate::backend::reference::Reference;
-    use crate::backend::{Backend, Key, Rounding, Shape, Switch};
-    use crate::ckks::keys::Purpose;
+    use crate::backend::{Backend, GaloisKey, Key, Rounding, Shape};
+    use crate::ckks::keys::KeyKind;
     use crate::openfhe::read_secret_key;
     use crate::{Ciphertext, EvalKeys};
 
@@ -131,10 +131,10 @@ mod tests {
             let x = Ciphertext::load(context, folder.join("x")).unwrap().on(&backend).unwrap();
 
             let before = [x.parts[0].clone(), x.parts[1].clone()];
-            let route = [Purpose::ToTemporary, Purpose::FromTemporary];
-            let after = route.iter().fold(before.clone(), |pair, purpose| {
-                let key = Key::new(keys.owners[&secret.owner][purpose].clone());
-                let switch = Switch { key: &key, galois: 1 };
+            let route = [KeyKind::ToEphemeral, KeyKind::FromEphemeral];
+            let after = route.iter().fold(before.clone(), |pair, key_kind| {
+                let key = Key::new(keys.clients[&secret.key_tag][key_kind].clone());
+                let switch = GaloisKey { key: &key, galois: 1 };
                 backend.rotate(&pair, 1, &[switch], Rounding::Nearest).unwrap().remove(0)
             });
 

@@ -11,7 +11,7 @@ use ferrofhe::internals::backend::cpu::Cpu;
 use ferrofhe::internals::backend::cuda::Cuda;
 use ferrofhe::internals::backend::reference::Reference;
 use ferrofhe::internals::backend::{
-    Backend, Form, Key, KeySource, Pair, Rounding, Sum, Switch, Term,
+    Backend, Form, GaloisKey, Key, KeySource, Pair, Rounding, Sum, Term,
 };
 use ferrofhe::internals::math::{Basis, Ring};
 use ferrofhe::{Device, Error, Result};
@@ -54,7 +54,7 @@ fn download(backend: &dyn Backend, pairs: &[Pair]) -> Vec<Vec<u64>> {
 }
 
 fn rotate(backend: &dyn Backend, x: &Pair, keys: &[Key]) -> Result<Vec<Pair>> {
-    let switches: Vec<_> = keys.iter().map(|key| Switch { key, galois: 25 }).collect();
+    let switches: Vec<_> = keys.iter().map(|key| GaloisKey { key, galois: 25 }).collect();
     backend.rotate(x, LIMBS, &switches, Rounding::Uncorrected)
 }
 

@@ -82,8 +82,8 @@ impl Samples<'_> {
         (0..self.pick(count)).map(|_| self.key()).collect()
     }
 
-    fn switches<'k>(&mut self, keys: &'k [Key]) -> Vec<Switch<'k>> {
-        keys.iter().map(|key| Switch { key, galois: self.galois() }).collect()
+    fn switches<'k>(&mut self, keys: &'k [Key]) -> Vec<GaloisKey<'k>> {
+        keys.iter().map(|key| GaloisKey { key, galois: self.galois() }).collect()
     }
 
     fn download<'p>(&self, polys: impl IntoIterator<Item = &'p Poly>) -> Results {
@@ -267,7 +267,7 @@ fn baby_steps(
 fn giant_step(s: &mut Samples) -> Results {
     let (limbs, key) = (s.limbs(1), s.key());
     let (x, onto) = (s.operands(Basis::qp(limbs))?, s.operands(Basis::qp(limbs))?);
-    let (switch, onto) = (Switch { key: &key, galois: s.galois() }, s.flip().then_some(&onto));
+    let (switch, onto) = (GaloisKey { key: &key, galois: s.galois() }, s.flip().then_some(&onto));
     s.download(&s.backend.giant_step(&x, limbs, switch, onto)?)
 }
 

@@ -12,7 +12,7 @@ use super::sums::Part;
 use super::switching::{key_products, outputs, prefetch_key};
 use super::{Cpu, by_prime, pairs};
 use crate::Result;
-use crate::backend::{Diagonal, Pair, Rounding, Switch};
+use crate::backend::{Diagonal, GaloisKey, Pair, Rounding};
 use crate::math::Basis;
 
 /// What a strip of all steps may take, in words: half of a small L2 cache.
@@ -135,7 +135,7 @@ impl Cpu {
         &self,
         x: &Pair,
         limbs: usize,
-        babies: &[Switch],
+        babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
         if groups.is_empty() {

@@ -212,7 +212,7 @@ impl Backend for Cpu {
         &self,
         x: &Pair,
         limbs: usize,
-        switches: &[Switch],
+        switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Pair>> {
         self.rotate_pair(x, limbs, switches, rounding)
@@ -222,7 +222,7 @@ impl Backend for Cpu {
         &self,
         x: &Pair,
         limbs: usize,
-        babies: &[Switch],
+        babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
         self.sum_baby_steps(x, limbs, babies, groups)
@@ -232,7 +232,7 @@ impl Backend for Cpu {
         &self,
         x: &Pair,
         limbs: usize,
-        switch: Switch,
+        switch: GaloisKey,
         onto: Option<&Pair>,
     ) -> Result<Pair> {
         self.rotate_extended(x, limbs, switch, onto)

@@ -12,7 +12,7 @@ use super::prefetch::Ahead;
 use super::sums::Part;
 use super::{Cpu, by_prime, pair};
 use crate::Result;
-use crate::backend::{Pair, Poly, Rounding, Switch};
+use crate::backend::{GaloisKey, Pair, Poly, Rounding};
 use crate::math::{Basis, Conversion};
 
 /// Queues a tile of every limb of a key.
@@ -145,13 +145,13 @@ impl Cpu {
         if prime < self.tables.ring.q_count() { &self.limb(poly, prime)[tile.clone()] } else { &[] }
     }
 
-    pub(super) fn automorphisms(&self, switches: &[Switch]) -> Vec<Automorphism> {
+    pub(super) fn automorphisms(&self, switches: &[GaloisKey]) -> Vec<Automorphism> {
         switches.iter().map(|switch| Automorphism::new(&self.tables.ring, switch.galois)).collect()
     }
 
     pub(super) fn keys<'a>(
         &self,
-        switches: &[Switch<'a>],
+        switches: &[GaloisKey<'a>],
         limbs: usize,
         prime: usize,
     ) -> Result<Vec<KeyLimbs<'a>>> {
@@ -162,7 +162,7 @@ impl Cpu {
         &self,
         x: &Pair,
         limbs: usize,
-        switches: &[Switch],
+        switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Pair>> {
         if switches.is_empty() {
@@ -209,7 +209,7 @@ impl Cpu {
         &self,
         x: &Pair,
         limbs: usize,
-        switch: Switch,
+        switch: GaloisKey,
         onto: Option<&Pair>,
     ) -> Result<Pair> {
         let (ring, basis, rounding) = (&self.tables.ring, Basis::qp(limbs), Rounding::Uncorrected);

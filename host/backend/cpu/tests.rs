@@ -158,7 +158,7 @@ fn a_key_loads_each_limb_in_use_once_and_survives_a_failed_read() {
     let source = Arc::new(Watched { key, reads: 0.into(), broken: true.into() });
     let (x, key) = (Samples::new(&cpu, 0).pair(Basis::q(6)).unwrap(), Key::new(source.clone()));
     let rotate =
-        |limbs| cpu.rotate(&x, limbs, &[Switch { key: &key, galois: 5 }], Rounding::Nearest);
+        |limbs| cpu.rotate(&x, limbs, &[GaloisKey { key: &key, galois: 5 }], Rounding::Nearest);
     assert!(matches!(rotate(3), Err(Error::InvalidArgument { .. })));
     source.broken.store(false, Relaxed);
     for (limbs, reads) in [(3, 2 * 2 * 5), (2, 2 * 2 * 5), (6, 3 * 2 * 8)] {

@@ -23,7 +23,7 @@ use self::memory::{Buffer, Pool};
 use self::queue::{Queue, State};
 use self::tables::stride;
 use super::device::Device;
-use super::{Backend, Diagonal, Fill, Form, Key, Pair, Poly, Rounding, Shape, Sum, Switch};
+use super::{Backend, Diagonal, Fill, Form, GaloisKey, Key, Pair, Poly, Rounding, Shape, Sum};
 use crate::Result;
 use crate::math::{Basis, Ring};
 
@@ -160,7 +160,7 @@ impl Backend for Cuda {
         &self,
         x: &Pair,
         limbs: usize,
-        switches: &[Switch],
+        switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Pair>> {
         self.run(|queue| queue.rotate(x, limbs, switches, rounding))
@@ -170,7 +170,7 @@ impl Backend for Cuda {
         &self,
         x: &Pair,
         limbs: usize,
-        babies: &[Switch],
+        babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
         self.run(|queue| queue.baby_steps(x, limbs, babies, groups))
@@ -180,7 +180,7 @@ impl Backend for Cuda {
         &self,
         x: &Pair,
         limbs: usize,
-        switch: Switch,
+        switch: GaloisKey,
         onto: Option<&Pair>,
     ) -> Result<Pair> {
         self.run(|queue| queue.giant_step(x, limbs, switch, onto))

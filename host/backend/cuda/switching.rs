@@ -10,7 +10,7 @@ use super::driver::Kernel;
 use super::queue::{LoadedKey, Queue, Scratch};
 use super::tables::{Table, weights_offset};
 use super::transforms::Sources;
-use crate::backend::{Diagonal, Key, Pair, Rounding, Sum, Switch, Term, Weight};
+use crate::backend::{Diagonal, GaloisKey, Key, Pair, Rounding, Sum, Term, Weight};
 use crate::math::Basis;
 use crate::{Error, Result};
 
@@ -33,7 +33,7 @@ struct Hoisted {
 }
 
 /// A baby step, or the unrotated input, and its factor in each of the sums.
-type WeightedStep<'a> = (Option<Switch<'a>>, [View; GROUPS]);
+type WeightedStep<'a> = (Option<GaloisKey<'a>>, [View; GROUPS]);
 
 const ONE: View = View { address: Step::ONE, stride: 0, gap: 0, shift: 0 };
 
@@ -68,7 +68,7 @@ impl Queue<'_> {
         &mut self,
         start: Start,
         limbs: usize,
-        by: Switch,
+        by: GaloisKey,
         rounding: Rounding,
         to: Slab,
     ) -> Result<()> {
@@ -141,7 +141,7 @@ impl Queue<'_> {
         &mut self,
         start: Start,
         limbs: usize,
-        by: Switch,
+        by: GaloisKey,
         drop: usize,
         rounding: Rounding,
     ) -> Result<Pair> {
@@ -167,14 +167,14 @@ impl Queue<'_> {
                 Start::Parts([0, 1, 2].map(|part| self.cuda.view(&parts[part], sum.basis)))
             }
         };
-        self.switch_down(start, sum.basis.limbs, Switch { key, galois: 1 }, drop, rounding)
+        self.switch_down(start, sum.basis.limbs, GaloisKey { key, galois: 1 }, drop, rounding)
     }
 
     pub fn giant_step(
         &mut self,
         x: &Pair,
         limbs: usize,
-        by: Switch,
+        by: GaloisKey,
         onto: Option<&Pair>,
     ) -> Result<Pair> {
         let (cuda, basis, rounding) = (self.cuda, Basis::qp(limbs), Rounding::Uncorrected);
@@ -191,7 +191,7 @@ impl Queue<'_> {
         &mut self,
         x: &Pair,
         limbs: usize,
-        switches: &[Switch],
+        switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Pair>> {
         if let &[by] = switches {
@@ -218,7 +218,7 @@ impl Queue<'_> {
         &mut self,
         x: &Pair,
         limbs: usize,
-        babies: &[Switch],
+        babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
         let basis = Basis::qp(limbs);
@@ -291,7 +291,7 @@ impl Queue<'_> {
                 && let Some(&(switch, factors)) = rest.front()
             {
                 steps[count] = Step { galois: 1, factors, ..Step::default() };
-                if let Some(Switch { key, galois }) = switch {
+                if let Some(GaloisKey { key, galois }) = switch {
                     let key = match self.key(key, x.limbs) {
                         Err(Error::OutOfMemory { .. }) if !keys.is_empty() => break,
                         key => key?,

@@ -5,8 +5,8 @@
 use num_complex::Complex64;
 
 use super::layout::{Direction, Layers, stages};
+use crate::circuits::linear::bsgs::BsgsPlan;
 use crate::circuits::linear::encoded::EncodedMatrix;
-use crate::circuits::linear::schedule::Schedule;
 use crate::ckks::keyring::Rotations;
 use crate::math::bit_reverse;
 use crate::math::fft::root_of_unity;
@@ -47,7 +47,7 @@ impl Stage {
     pub fn encode(
         &self,
         eval: &Evaluator,
-        schedule: Schedule,
+        schedule: BsgsPlan,
         (limbs, scale): (usize, f64),
         [input, output]: [&Mask; 2],
     ) -> Result<EncodedMatrix> {
@@ -89,7 +89,7 @@ pub(super) fn plan(
     settings: &BootstrapSettings,
     direction: Direction,
     offer: &Rotations,
-) -> Result<Vec<(Stage, Schedule)>, Vec<i64>> {
+) -> Result<Vec<(Stage, BsgsPlan)>, Vec<i64>> {
     let stages = stages(settings, direction);
     let attempt = |shifted: bool| {
         let shift_before = |index: usize| match direction {
@@ -101,7 +101,7 @@ pub(super) fn plan(
         for (index, &layers) in stages.iter().enumerate() {
             let shifts = [shift_before(index), shift_before(index + 1)];
             let stage = Stage { direction, layers, slots: settings.slots, shifts };
-            match Schedule::new(&stage.offsets(), offer) {
+            match BsgsPlan::new(&stage.offsets(), offer) {
                 Ok(schedule) => planned.push((stage, schedule)),
                 Err(rotations) => missing.extend(rotations),
             }
@@ -109,7 +109,7 @@ pub(super) fn plan(
         if missing.is_empty() { Ok(planned) } else { Err(missing) }
     };
     let cost =
-        |plan: &Vec<(Stage, Schedule)>| plan.iter().map(|stage| stage.1.cost()).sum::<usize>();
+        |plan: &Vec<(Stage, BsgsPlan)>| plan.iter().map(|stage| stage.1.cost()).sum::<usize>();
     match (attempt(true), attempt(false)) {
         (Ok(a), Ok(b)) => Ok(std::cmp::min_by_key(a, b, cost)),
         (Ok(plan), _) | (_, Ok(plan)) => Ok(plan),

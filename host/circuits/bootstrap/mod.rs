@@ -54,7 +54,7 @@ impl Evaluator {
         Ok(self)
     }
 
-    /// Checks the keys and encodes the matrices for ciphertexts of the owner and slot count of `x`,
+    /// Checks the keys and encodes the matrices for ciphertexts of the key tag and slot count of `x`,
     /// which the first bootstrap would otherwise do. Returns the levels that a bootstrap leaves.
     ///
     /// # Errors
@@ -108,7 +108,7 @@ impl Evaluator {
         self.context.check_same(&x.context)?;
         // A fault of the context is reported first, and both before any long work.
         self.settings(x.slots)?;
-        x.afford("shrinking a message for its bootstrap", 1)?;
+        x.require_levels("shrinking a message for its bootstrap", 1)?;
         self.prepared(x)
     }
 
@@ -124,13 +124,13 @@ impl Evaluator {
                 (wanted.multiplication, wanted.conjugation) = (true, true);
                 wanted.bootstrap_slots.insert(x.slots)
             });
-            let route = planning.is_none().then(|| Route::new(self, &x.owner, &outline.settings));
+            let route = planning.is_none().then(|| Route::new(self, &x.key_tag, &outline.settings));
             let route = route.transpose()?.filter(|_| !self.dry);
             let circuit = route.map(|route| Circuit::new(self, &outline, route)).transpose()?;
             Ok(Arc::new(Prepared { outline, circuit }) as Arc<_>)
         };
         let any =
-            self.precomputed.get_or_make(&self.backend, (x.owner.clone(), x.slots), prepare)?;
+            self.precomputed.get_or_make(&self.backend, (x.key_tag.clone(), x.slots), prepare)?;
         Ok(any.downcast().expect("only bootstraps are precomputed"))
     }
 }

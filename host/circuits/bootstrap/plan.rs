@@ -6,10 +6,10 @@ use std::f64::consts::TAU;
 use super::dft::{self, Stage};
 use super::layout::{Direction, depth, stages};
 use super::reduction::{Reduction, rescale_noise};
-use crate::circuits::linear::schedule::Schedule;
+use crate::circuits::linear::bsgs::BsgsPlan;
 use crate::circuits::sums::SumPlan;
-use crate::ckks::combination::Place;
-use crate::ckks::keys::Purpose;
+use crate::ckks::combination::LevelScale;
+use crate::ckks::keys::KeyKind;
 use crate::{BootstrapSettings, Context, Error, Evaluator, Result, SecretDistribution};
 
 /// The correction factor for a context that stores none: the message is 2^-10 of q₀.
@@ -39,7 +39,7 @@ pub(super) struct Outline {
     pub top: usize,
     /// The scale of the message over q₀ alone.
     pub message_scale: f64,
-    pub output: Place,
+    pub output: LevelScale,
     /// An input with this many limbs is left alone, as OpenFHE leaves it.
     pub fresh_enough: usize,
     /// The expected error of a slot, on the safe side.
@@ -148,36 +148,36 @@ pub(super) struct Route {
     /// Sums the copies of a sparse message, which clears the coefficients between its own.
     pub trace: SumPlan,
     /// CoeffToSlot, then SlotToCoeff.
-    pub transforms: [Vec<(Stage, Schedule)>; 2],
+    pub transforms: [Vec<(Stage, BsgsPlan)>; 2],
 }
 
 impl Route {
-    /// Plans from the owner's keys, or names all that are missing.
-    pub fn new(eval: &Evaluator, owner: &str, settings: &BootstrapSettings) -> Result<Self> {
+    /// Plans from the client's keys, or names all that are missing.
+    pub fn new(eval: &Evaluator, key_tag: &str, settings: &BootstrapSettings) -> Result<Self> {
         let (keys, slots, cycle) = (&eval.keys, settings.slots, eval.context.ring_dimension() / 2);
         let mut missing = Vec::new();
-        let conjugation = Purpose::Automorphism(eval.context.ring().conjugation());
+        let conjugation = KeyKind::Galois(eval.context.ring().conjugation());
         let mut needed = vec![
-            (Purpose::Multiplication, "the multiplication key"),
+            (KeyKind::Relinearization, "the multiplication key"),
             (conjugation, "the conjugation key"),
         ];
         if eval.context.spec().secret == SecretDistribution::SparseEncapsulated {
-            needed.push((Purpose::ToTemporary, "the key to the temporary secret"));
-            needed.push((Purpose::FromTemporary, "the key from the temporary secret"));
+            needed.push((KeyKind::ToEphemeral, "the key to the temporary secret"));
+            needed.push((KeyKind::FromEphemeral, "the key from the temporary secret"));
         }
-        for (purpose, name) in needed {
-            missing.extend(keys.find(owner, purpose)?.is_none().then(|| name.to_string()));
+        for (key_kind, name) in needed {
+            missing.extend(keys.find(key_tag, key_kind)?.is_none().then(|| name.to_string()));
         }
         let mut rotations = BTreeSet::new();
-        let trace = match SumPlan::new(&keys.rotations(owner, cycle)?, cycle / slots, slots as i64)
-        {
-            Err(Error::MissingRotationKeys { rotations: absent }) => {
-                rotations.extend(absent);
-                None
-            }
-            trace => Some(trace?),
-        };
-        let offer = keys.rotations(owner, slots)?;
+        let trace =
+            match SumPlan::new(&keys.rotations(key_tag, cycle)?, cycle / slots, slots as i64) {
+                Err(Error::MissingRotationKeys { rotations: absent }) => {
+                    rotations.extend(absent);
+                    None
+                }
+                trace => Some(trace?),
+            };
+        let offer = keys.rotations(key_tag, slots)?;
         let transforms = [Direction::CoeffToSlot, Direction::SlotToCoeff].map(|direction| {
             dft::plan(settings, direction, &offer).map_err(|absent| rotations.extend(absent)).ok()
         });

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 
 use crate::backend::Rounding;
 use crate::circuits::series::{Family, SeriesPlan, chebyshev_product, power_depth, steady};
-use crate::ckks::combination::{Combination, Factor, Place};
+use crate::ckks::combination::{Combination, Factor, LevelScale};
 use crate::math::approximation::even_cosine;
 use crate::{Ciphertext, Context, Evaluator, Result, SecretDistribution};
 
@@ -77,10 +77,10 @@ impl Reduction {
     /// With `precise`, v and y carry more bits than a level has, and T₂(y) spends two levels.
     pub fn input_scale(&self, context: &Context, limbs: usize, precise: bool) -> f64 {
         if !precise {
-            return context.level_scale(limbs);
+            return context.scale_at(limbs);
         }
         let prime = |below: usize| context.level_divisor(limbs - below);
-        let y = (context.level_scale(limbs - 3) * prime(1) * prime(2)).sqrt();
+        let y = (context.scale_at(limbs - 3) * prime(1) * prime(2)).sqrt();
         (y * prime(0)).sqrt()
     }
 
@@ -88,7 +88,7 @@ impl Reduction {
     pub fn output_scale(&self, context: &Context, limbs: usize) -> f64 {
         let start = limbs + self.doublings;
         let doubled = |scale: f64, limbs| scale * scale / context.level_divisor(limbs);
-        (limbs + 1..=start).rev().fold(context.level_scale(start), doubled)
+        (limbs + 1..=start).rev().fold(context.scale_at(start), doubled)
     }
 
     pub fn run(&self, eval: &Evaluator, v: &Ciphertext, precise: bool) -> Result<Ciphertext> {
@@ -102,19 +102,22 @@ impl Reduction {
             BTreeMap::from([(1, y)])
         };
         let limbs = known[&1].limbs - (self.series.depth - 1);
-        let scale = context.level_scale(limbs - 1) * context.level_divisor(limbs);
+        let scale = context.scale_at(limbs - 1) * context.level_divisor(limbs);
         let cosine = self.series.evaluate(eval, known, scale)?.reduce()?;
-        let cosine = Ciphertext { scale: context.level_scale(cosine.limbs), ..cosine };
+        let cosine = Ciphertext { scale: context.scale_at(cosine.limbs), ..cosine };
         (0..self.doublings).try_fold(cosine, |x, _| steady(eval, doubled(&x)?.reduce()?))
     }
 }
 
 /// `x` one level down, near that level's scale. The weight is short, so its rounding is booked.
 fn shrunk(eval: &Evaluator, x: &Ciphertext) -> Result<Ciphertext> {
-    let wanted = eval.context.level_scale(x.limbs - 1) * eval.context.level_divisor(x.limbs);
+    let wanted = eval.context.scale_at(x.limbs - 1) * eval.context.level_divisor(x.limbs);
     let weight = (wanted / x.scale).round();
-    let mut sum =
-        Combination::new(eval, x, Place { degree: 2, scale: x.scale * weight, ..x.place() });
+    let mut sum = Combination::new(
+        eval,
+        x,
+        LevelScale { degree: 2, scale: x.scale * weight, ..x.level_scale() },
+    );
     sum.add(Factor::Scalar(sum.residues(weight)), x, None)?;
     sum.rescale()
 }

@@ -3,15 +3,15 @@
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::schedule::Schedule;
+use super::bsgs::BsgsPlan;
 use crate::backend::{Diagonal, Pair, Poly};
-use crate::ckks::combination::Place;
+use crate::ckks::combination::LevelScale;
 use crate::ckks::encoder::encode;
 use crate::math::Basis;
 use crate::{Ciphertext, Evaluator, Result};
 
 pub(crate) struct EncodedMatrix {
-    schedule: Schedule,
+    schedule: BsgsPlan,
     /// By group, then as the group lists its diagonals.
     plains: Vec<Vec<Poly>>,
     limbs: usize,
@@ -23,7 +23,7 @@ impl EncodedMatrix {
     /// them, which repeat. It gets the rotation that the keys really make, which may be past the period.
     pub fn new(
         eval: &Evaluator,
-        schedule: Schedule,
+        schedule: BsgsPlan,
         limbs: usize,
         scale: f64,
         diagonal: &(dyn Fn(usize) -> Vec<Complex64> + Sync),
@@ -60,14 +60,14 @@ impl EncodedMatrix {
         for group in groups.iter().rev() {
             total = sums.pop().flatten();
             if let (Some(sum), Some((parent, steps))) = (&total, group.parent) {
-                let switch = eval.keys.rotation(&x.owner, steps)?;
+                let switch = eval.keys.rotation(&x.key_tag, steps)?;
                 sums[parent] =
                     Some(backend.giant_step(sum, limbs, switch, sums[parent].as_ref())?);
             }
         }
         let total = total.expect("every diagonal ends up in the root");
-        let product = Place { limbs, degree: x.degree + 1, scale: x.scale * self.scale };
-        let place = eval.context.divided(product, levels);
-        Ok(x.with(backend.mod_down(&total, limbs, limbs - place.limbs)?.into(), place))
+        let product = LevelScale { limbs, degree: x.degree + 1, scale: x.scale * self.scale };
+        let at = eval.context.divided(product, levels);
+        Ok(x.with(backend.mod_down(&total, limbs, limbs - at.limbs)?.into(), at))
     }
 }

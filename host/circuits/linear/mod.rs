@@ -1,7 +1,7 @@
 //! A plain matrix times the slots.
 
+pub(super) mod bsgs;
 pub(super) mod encoded;
-pub(super) mod schedule;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use self::bsgs::BsgsPlan;
 use self::encoded::EncodedMatrix;
-use self::schedule::Schedule;
 use crate::ckks::cache::Cache;
 use crate::ckks::encoder::{check_finite, magnitude};
 use crate::ckks::keyring::{Rotations, shortest};
@@ -33,7 +33,7 @@ struct Matrix {
     diagonals: BTreeMap<usize, Vec<Complex64>>,
     largest: f64,
     complex: bool,
-    /// By owner, whose keys shape the schedule, then slots, scale and limbs.
+    /// By key tag, whose keys shape the schedule, then slots, scale and limbs.
     encodings: Cache<(Arc<str>, usize, f64, usize), Arc<EncodedMatrix>>,
 }
 
@@ -118,7 +118,7 @@ impl Matrix {
         values
     }
 
-    fn schedule(&self, offer: &Rotations) -> Result<Schedule> {
+    fn schedule(&self, offer: &Rotations) -> Result<BsgsPlan> {
         let (size, slots) = (self.size, offer.period);
         if !slots.is_power_of_two() || !(size..=LinearTransform::MAX_SIZE).contains(&slots) {
             return Err(Error::argument(format!(
@@ -139,7 +139,7 @@ impl Matrix {
         if offsets.is_empty() {
             offsets.push(0);
         }
-        Schedule::new(&offsets, offer).map_err(|rotations| Error::MissingRotationKeys { rotations })
+        BsgsPlan::new(&offsets, offer).map_err(|rotations| Error::MissingRotationKeys { rotations })
     }
 }
 
@@ -163,16 +163,16 @@ impl Evaluator {
         if matrix.complex && !context.is_complex() {
             return Err(Error::ComplexInRealContext);
         }
-        let x = self.settled(self.relinearize(x)?)?;
-        let place = self.plain_product_place(&x)?;
-        context.check_factor(matrix.largest, place.scale, place.limbs)?;
-        let scale = context.factor_scale(&x, place);
-        let key = (x.owner.clone(), x.slots, scale, x.limbs);
+        let x = self.rescale_if_due(self.relinearize(x)?)?;
+        let at = self.plain_product_level(&x)?;
+        context.check_factor(matrix.largest, at.scale, at.limbs)?;
+        let scale = context.factor_scale(&x, at);
+        let key = (x.key_tag.clone(), x.slots, scale, x.limbs);
         let encoded = matrix.encodings.get_or_make(&self.backend, key, || {
-            let schedule = matrix.schedule(&self.keys.rotations(&x.owner, x.slots)?)?;
+            let schedule = matrix.schedule(&self.keys.rotations(&x.key_tag, x.slots)?)?;
             let diagonal = |offset| matrix.padded_diagonal(offset, x.slots);
             Ok(Arc::new(EncodedMatrix::new(self, schedule, x.limbs, scale, &diagonal)?))
         })?;
-        Ok(Ciphertext { scale: place.scale, ..encoded.apply(self, &x, 0)? })
+        Ok(Ciphertext { scale: at.scale, ..encoded.apply(self, &x, 0)? })
     }
 }

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use indicatif::HumanBytes;
 
 use super::info::row;
+use crate::cli::device::DeviceOptions;
 use crate::cli::failure::{Failure, Outcome, say};
 use crate::cli::measure::{is_simulated, largest_error, sample, timed};
-use crate::cli::options::DeviceOptions;
 use crate::cli::progress;
 use crate::{
     BootstrapSettings, Ciphertext, Device, EncryptOptions, EvalKeys, Evaluator, KeySet, Parameters,

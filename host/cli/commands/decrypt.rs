@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use crate::cli::failure::{Failure, Outcome, say};
-use crate::cli::options::stage;
+use crate::cli::outputs::stage;
 use crate::openfhe::inspect;
 use crate::{Ciphertext, Complex64, SecretKey};
 

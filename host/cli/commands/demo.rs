@@ -5,9 +5,9 @@ use std::time::Instant;
 use indicatif::HumanBytes;
 
 use super::info::{print_parameters, row};
+use crate::cli::device::DeviceOptions;
 use crate::cli::failure::{Failure, Outcome, say};
 use crate::cli::measure::{is_simulated, largest_error, sample, timed};
-use crate::cli::options::DeviceOptions;
 use crate::cli::progress;
 use crate::{
     Ciphertext, Context, EncryptOptions, Evaluator, KeySet, Parameters, Polynomial, Result,

@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use crate::cli::failure::{Failure, Outcome};
-use crate::cli::options::{FormatName, stage};
+use crate::cli::options::FormatName;
+use crate::cli::outputs::stage;
 use crate::cli::table::{self, Table};
 use crate::openfhe::{Content, Summary, inspect, write_ciphertext};
 use crate::output::Staged;

@@ -4,12 +4,12 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use crate::cli::device::DeviceOptions;
 use crate::cli::failure::{Outcome, note};
 use crate::cli::inputs::{Inputs, slot_counts};
 use crate::cli::language::{Machine, Program};
-use crate::cli::options::{
-    BootstrapOptions, DeviceOptions, NamedFile, Source, distinct_names, stage,
-};
+use crate::cli::options::{BootstrapOptions, NamedFile, Source, distinct_names};
+use crate::cli::outputs::stage;
 use crate::cli::progress;
 use crate::cli::rehearsal::rehearse;
 use crate::openfhe::write_ciphertext;

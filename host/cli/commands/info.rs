@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt::Display;
 use std::path::PathBuf;
 
-use crate::ckks::keys::Purpose;
+use crate::ckks::keys::KeyKind;
 use crate::cli::failure::{Outcome, say};
 use crate::openfhe::{Content, Summary, inspect};
 use crate::{Context, EvalKeys, SecretDistribution};
@@ -38,13 +38,13 @@ pub(super) fn row(label: &str, value: impl Display) -> Outcome {
 fn print_content(content: &Content, context: &Context) -> Outcome {
     match content {
         Content::Context => Ok(()),
-        Content::PublicKey { owner } => row("key tag", owner),
-        Content::SecretKey { owner } => {
+        Content::PublicKey { key_tag } => row("key tag", key_tag),
+        Content::SecretKey { key_tag } => {
             row("warning", "this file decrypts everything: it should not be on a server")?;
-            row("key tag", owner)
+            row("key tag", key_tag)
         }
-        Content::Ciphertext { owner, slots, limbs, levels_left, degree, parts, scale } => {
-            row("key tag", owner)?;
+        Content::Ciphertext { key_tag, slots, limbs, levels_left, degree, parts, scale } => {
+            row("key tag", key_tag)?;
             row("values", slots)?;
             row("levels left", levels_left)?;
             row("limbs", format_args!("{limbs} of {}, in {parts} parts", context.limbs()))?;
@@ -58,19 +58,19 @@ fn print_keys(keys: &EvalKeys, context: &Context) -> Outcome {
     let ring = context.ring();
     let quarter = ring.n() as i64 / 4;
     let steps: HashMap<u32, i64> = (1 - quarter..=quarter).map(|k| (ring.rotation(k), k)).collect();
-    for (owner, keys) in &keys.owners {
-        row("key tag", owner)?;
+    for (key_tag, keys) in &keys.clients {
+        row("key tag", key_tag)?;
         let (mut rotations, mut others) = (Vec::new(), Vec::new());
-        for &purpose in keys.keys() {
-            match purpose {
-                Purpose::Multiplication => others.push("multiplication".to_owned()),
-                Purpose::Automorphism(galois) => match steps.get(&galois) {
+        for &key_kind in keys.keys() {
+            match key_kind {
+                KeyKind::Relinearization => others.push("multiplication".to_owned()),
+                KeyKind::Galois(galois) => match steps.get(&galois) {
                     Some(&step) => rotations.push(step),
                     None if galois == ring.conjugation() => others.push("conjugation".into()),
                     None => others.push(format!("automorphism {galois}")),
                 },
-                Purpose::ToTemporary => others.push("to a bootstrap's temporary secret".into()),
-                Purpose::FromTemporary => others.push("back from that secret".into()),
+                KeyKind::ToEphemeral => others.push("to a bootstrap's temporary secret".into()),
+                KeyKind::FromEphemeral => others.push("back from that secret".into()),
             }
         }
         if !rotations.is_empty() {

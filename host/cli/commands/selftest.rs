@@ -1,7 +1,7 @@
 //! `ferrofhe selftest`: the first thing to run on a GPU.
 
+use crate::cli::device::GpuOptions;
 use crate::cli::failure::{Failure, Outcome};
-use crate::cli::options::GpuOptions;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Arguments {

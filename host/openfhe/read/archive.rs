@@ -16,7 +16,7 @@ pub enum Fork {
     KeyMap,
     /// The member `cc`, and not another base class. Its depth in the root tells the kinds apart.
     NoMoreBases,
-    /// After the owner: a secret key, and not a public one.
+    /// After the key tag: a secret key, and not a public one.
     SecretKey,
     /// After a key tag: multiplication keys, and not automorphism keys.
     MultiplicationKeys,

@@ -41,7 +41,7 @@ pub enum Body {
 /// Polynomials under a context and a key tag.
 pub struct Owned {
     pub context: Arc<Stored>,
-    pub owner: Arc<str>,
+    pub key_tag: Arc<str>,
     pub parts: Vec<StoredPoly>,
 }
 
@@ -57,7 +57,7 @@ pub struct StoredCiphertext {
 pub struct StoredKey {
     pub context: Arc<Stored>,
     /// The tag that it is filed under.
-    pub owner: Arc<str>,
+    pub key_tag: Arc<str>,
     /// The tag that it carries itself.
     pub own_tag: Arc<str>,
     /// `None` for the multiplication key.
@@ -126,32 +126,32 @@ impl Parser<'_> {
         let body = if bases == 0 {
             Body::Context(self.context_members()?)
         } else {
-            let (context, owner) = self.owner(bases)?;
+            let (context, key_tag) = self.key_tag(bases)?;
             match bases {
-                1 => Body::Ciphertext(self.ciphertext(context, owner)?),
-                _ => self.public_or_secret_key(context, owner)?,
+                1 => Body::Ciphertext(self.ciphertext(context, key_tag)?),
+                _ => self.public_or_secret_key(context, key_tag)?,
             }
         };
         self.close(3).map(|()| body)
     }
 
     /// The context and the key tag, which lie `bases` open base classes deep.
-    fn owner(&mut self, bases: usize) -> Result<(Arc<Stored>, Arc<str>)> {
-        let owner = (self.context()?, self.tag("kt")?);
-        self.close(bases).map(|()| owner)
+    fn key_tag(&mut self, bases: usize) -> Result<(Arc<Stored>, Arc<str>)> {
+        let key_tag = (self.context()?, self.tag("kt")?);
+        self.close(bases).map(|()| key_tag)
     }
 
-    fn public_or_secret_key(&mut self, context: Arc<Stored>, owner: Arc<str>) -> Result<Body> {
+    fn public_or_secret_key(&mut self, context: Arc<Stored>, key_tag: Arc<str>) -> Result<Body> {
         if self.archive.takes(Fork::SecretKey)? {
-            return Ok(Body::SecretKey(Owned { context, owner, parts: vec![self.poly("s")?] }));
+            return Ok(Body::SecretKey(Owned { context, key_tag, parts: vec![self.poly("s")?] }));
         }
         let parts = self.polys("h", PARTS)?;
         self.ensure(parts.len() == 2, "a public key does not have two parts")?;
-        Ok(Body::PublicKey(Owned { context, owner, parts }))
+        Ok(Body::PublicKey(Owned { context, key_tag, parts }))
     }
 
-    fn ciphertext(&mut self, context: Arc<Stored>, owner: Arc<str>) -> Result<StoredCiphertext> {
-        let owned = Owned { context, owner, parts: self.polys("v", PARTS)? };
+    fn ciphertext(&mut self, context: Arc<Stored>, key_tag: Arc<str>) -> Result<StoredCiphertext> {
+        let owned = Owned { context, key_tag, parts: self.polys("v", PARTS)? };
         if self.archive.takes(Fork::OldCiphertext)? {
             return Err(self.unsupported("a ciphertext of OpenFHE 1.3.0", OLD_RELEASE_ADVICE));
         }
@@ -174,10 +174,10 @@ impl Parser<'_> {
 
     fn keys_of_owner(&mut self, file: &mut KeyFile) -> Result<()> {
         self.archive.open(ELEMENT)?;
-        let owner = self.tag("key")?;
+        let key_tag = self.tag("key")?;
         if self.archive.takes(Fork::MultiplicationKeys)? {
             let powers =
-                self.list("value", KEYS, &mut |parser| parser.key(ELEMENT, &owner, None, file))?;
+                self.list("value", KEYS, &mut |parser| parser.key(ELEMENT, &key_tag, None, file))?;
             // Any others are for the third and higher powers of the secret.
             file.keys.extend(powers.into_iter().next());
             return self.close(1);
@@ -189,7 +189,7 @@ impl Parser<'_> {
             parser.archive.open(ELEMENT)?;
             let index = parser.u32("key")?;
             parser.ensure(indices.insert(index), "a key index is repeated")?;
-            let key = parser.key("value", &owner, Some(index), file)?;
+            let key = parser.key("value", &key_tag, Some(index), file)?;
             file.keys.push(key);
             parser.close(1)
         })?;
@@ -199,7 +199,7 @@ impl Parser<'_> {
     fn key(
         &mut self,
         name: &str,
-        owner: &Arc<str>,
+        key_tag: &Arc<str>,
         index: Option<u32>,
         file: &mut KeyFile,
     ) -> Result<StoredKey> {
@@ -211,7 +211,7 @@ impl Parser<'_> {
         for class in [Class::BaseEvalKey, Class::Key, Class::Owner] {
             self.open(BASE, class)?;
         }
-        let (context, own_tag) = self.owner(3)?;
+        let (context, own_tag) = self.key_tag(3)?;
         if file.nested.is_none() {
             file.nested = Some(self.archive.takes(Fork::NestedKey)?);
         }
@@ -224,6 +224,6 @@ impl Parser<'_> {
         };
         self.ensure(!a.is_empty() && a.len() == b.len(), "a key's digits do not pair up")?;
         self.close(3)?;
-        Ok(StoredKey { context, owner: owner.clone(), own_tag, index, parts: [b, a] })
+        Ok(StoredKey { context, key_tag: key_tag.clone(), own_tag, index, parts: [b, a] })
     }
 }

@@ -12,7 +12,7 @@ use super::layout::{BASE, CKKS_ENCODING, Class, ELEMENT, EVAL_KEY_TYPE, Limb, ke
 use super::stored::Origin;
 use super::{Format, temporary_ring};
 use crate::backend::KeySource;
-use crate::ckks::keys::Purpose;
+use crate::ckks::keys::KeyKind;
 use crate::output::Staged;
 use crate::{Ciphertext, Context, Evaluator, Result};
 
@@ -61,7 +61,7 @@ pub(crate) fn write_context(out: &mut Staged, context: &Context, format: Format)
 pub(crate) fn write_ciphertext(out: &mut Staged, x: &Ciphertext, format: Format) -> Result<()> {
     let mut writer = Writer::new(out, &x.context, format);
     writer.open_object(BASE, None, Class::Ciphertext);
-    writer.owner(&x.owner);
+    writer.key_tag(&x.key_tag);
     writer.out.open_list("v", x.parts.len());
     for part in 0..x.parts.len() {
         writer.poly_over_q(ELEMENT, x.limbs, &x.download(part)?)?;
@@ -84,13 +84,13 @@ pub(crate) fn write_ciphertext(out: &mut Staged, x: &Ciphertext, format: Format)
 pub(crate) fn write_public_key(
     out: &mut Staged,
     context: &Context,
-    owner: &str,
+    key_tag: &str,
     parts: [&[u64]; 2],
     format: Format,
 ) -> Result<()> {
     let mut writer = Writer::new(out, context, format);
     writer.open_object(BASE, None, Class::PublicOrSecretKey);
-    writer.key_owner(owner);
+    writer.key_owner(key_tag);
     writer.out.open_list("h", parts.len());
     for part in parts {
         writer.poly_over_q(ELEMENT, context.limbs(), part)?;
@@ -102,13 +102,13 @@ pub(crate) fn write_public_key(
 pub(crate) fn write_secret_key(
     out: &mut Staged,
     context: &Context,
-    owner: &str,
+    key_tag: &str,
     secret: &[u64],
     format: Format,
 ) -> Result<()> {
     let mut writer = Writer::new(out, context, format);
     writer.open_object(BASE, None, Class::PublicOrSecretKey);
-    writer.key_owner(owner);
+    writer.key_owner(key_tag);
     writer.poly_over_q("s", context.limbs(), secret)?;
     writer.out.finish()
 }
@@ -120,28 +120,28 @@ pub(crate) fn write_secret_key(
 pub(crate) fn write_keys(
     out: &mut Staged,
     context: &Context,
-    owner: &str,
-    purposes: &[Purpose],
+    key_tag: &str,
+    key_kinds: &[KeyKind],
     format: Format,
-    key: &mut dyn FnMut(Purpose) -> Result<Arc<dyn KeySource>>,
+    key: &mut dyn FnMut(KeyKind) -> Result<Arc<dyn KeySource>>,
 ) -> Result<()> {
     let mut writer = Writer::new(out, context, format);
     writer.out.open_list(BASE, 1);
     writer.out.open_plain(ELEMENT);
-    writer.out.text("key", owner);
-    if let &[purpose @ Purpose::Multiplication] = purposes {
+    writer.out.text("key", key_tag);
+    if let &[key_kind @ KeyKind::Relinearization] = key_kinds {
         writer.out.open_list("value", 1);
-        write_key(&mut writer, ELEMENT, context, owner, purpose, &*key(purpose)?)?;
+        write_key(&mut writer, ELEMENT, context, key_tag, key_kind, &*key(key_kind)?)?;
         return writer.out.finish();
     }
     writer.out.open_plain("value");
     writer.out.new_object();
-    writer.out.open_list("data", purposes.len());
-    for &purpose in purposes {
-        let index = key_index(purpose, context.ring());
+    writer.out.open_list("data", key_kinds.len());
+    for &key_kind in key_kinds {
+        let index = key_index(key_kind, context.ring());
         writer.out.open_plain(ELEMENT);
         writer.out.u32("key", index.expect("the multiplication key has a file of its own"));
-        write_key(&mut writer, "value", context, owner, purpose, &*key(purpose)?)?;
+        write_key(&mut writer, "value", context, key_tag, key_kind, &*key(key_kind)?)?;
         writer.out.close(1);
     }
     writer.out.finish()
@@ -151,17 +151,17 @@ fn write_key(
     writer: &mut Writer,
     name: &str,
     context: &Context,
-    owner: &str,
-    purpose: Purpose,
+    key_tag: &str,
+    key_kind: KeyKind,
     key: &dyn KeySource,
 ) -> Result<()> {
-    let narrow = purpose == Purpose::ToTemporary;
+    let narrow = key_kind == KeyKind::ToEphemeral;
     let ring = if narrow { temporary_ring(context)? } else { context.ring().clone() };
     let (basis, digits) = (Limb::all(&ring), ring.digits(ring.q_count()).len());
     let mut limb = vec![0; ring.n()];
     writer.open_object(name, Some(EVAL_KEY_TYPE), Class::EvalKey);
     writer.out.open(BASE, Class::BaseEvalKey);
-    writer.key_owner(owner);
+    writer.key_owner(key_tag);
     writer.out.close(1);
     for (name, part) in [("ak", 1), ("bk", 0)] {
         writer.out.open_list(name, digits);

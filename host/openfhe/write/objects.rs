@@ -131,7 +131,7 @@ impl<'a> Writer<'a> {
         self.poly(name, basis, &mut |limb, out| out.residues("v", &residues[limb * n..][..n]))
     }
 
-    pub fn owner(&mut self, tag: &str) {
+    pub fn key_tag(&mut self, tag: &str) {
         self.out.open(BASE, Class::Owner);
         self.context("cc");
         self.out.text("kt", tag);
@@ -140,7 +140,7 @@ impl<'a> Writer<'a> {
 
     pub fn key_owner(&mut self, tag: &str) {
         self.out.open(BASE, Class::Key);
-        self.owner(tag);
+        self.key_tag(tag);
         self.out.close(1);
     }
 

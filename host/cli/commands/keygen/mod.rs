@@ -190,7 +190,7 @@ fn write_files(arguments: &Arguments, context: &Context, keys: &KeySet) -> Outco
     for (kind, name) in
         [(KeyFile::Multiplication, "mult-key"), (KeyFile::Rotation, "rotation-keys")]
     {
-        let count = keys.purposes_in(context, kind)?.len();
+        let count = keys.key_kinds_in(context, kind)?.len();
         if count > 0 {
             key_files.push((kind, free_path(name)?, count));
         }

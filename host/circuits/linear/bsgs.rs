@@ -16,7 +16,7 @@ const GIANT_COST: usize = 5;
 const WINDOW_SCAN: i64 = 128;
 
 #[derive(Debug)]
-pub(crate) struct Schedule {
+pub(crate) struct BsgsPlan {
     /// Rotations that have keys.
     pub babies: Vec<usize>,
     /// The root comes first, and each parent before its children.
@@ -33,7 +33,7 @@ pub(crate) struct Group {
     pub parent: Option<(usize, usize)>,
 }
 
-impl Schedule {
+impl BsgsPlan {
     /// The cheapest schedule for some distinct offsets below the period, or else the rotations
     /// that the ideal one lacks.
     pub fn new(offsets: &[usize], offer: &Rotations) -> Result<Self, Vec<i64>> {
@@ -77,7 +77,7 @@ impl<'a> Planner<'a> {
         self.offer.find(shortest(self.residue(steps), self.offer.period))
     }
 
-    fn best(&self, offsets: &[usize]) -> Option<Schedule> {
+    fn best(&self, offsets: &[usize]) -> Option<BsgsPlan> {
         let mut candidates = Vec::new();
         for line in unwrappings(offsets, self.offer.period) {
             let stride = line.iter().fold(0, |gcd, &d| num_integer::gcd(gcd, d)).max(1);
@@ -96,12 +96,12 @@ impl<'a> Planner<'a> {
             }
         }
         candidates.sort_by_key(|candidate| candidate.0);
-        let mut best: Option<Schedule> = None;
+        let mut best: Option<BsgsPlan> = None;
         for (floor, splits) in candidates {
             if best.as_ref().is_some_and(|best| best.cost() < floor) {
                 break;
             }
-            let rank = |schedule: &Schedule| (schedule.cost(), schedule.rotations().len());
+            let rank = |schedule: &BsgsPlan| (schedule.cost(), schedule.rotations().len());
             best = best.into_iter().chain(self.link(&splits)).min_by_key(rank);
         }
         best
@@ -117,12 +117,12 @@ impl<'a> Planner<'a> {
         Some((cost(babies.len(), distinct(|split| split.0).len()), splits))
     }
 
-    fn link(&self, splits: &[(i64, i64)]) -> Option<Schedule> {
+    fn link(&self, splits: &[(i64, i64)]) -> Option<BsgsPlan> {
         let mut by_giant: BTreeMap<(bool, i64), Vec<i64>> = BTreeMap::new();
         for &(giant, baby) in splits {
             by_giant.entry((giant < 0, giant.abs())).or_default().push(baby);
         }
-        let mut schedule = Schedule { babies: Vec::new(), groups: vec![Group::default()] };
+        let mut schedule = BsgsPlan { babies: Vec::new(), groups: vec![Group::default()] };
         let mut placed = HashMap::from([(0, 0)]);
         let mut baby_indices = HashMap::new();
         let mut previous = [0, 0];
