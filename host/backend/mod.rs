@@ -98,6 +98,7 @@ pub trait Backend: Send + Sync {
     /// ModDown of an extended pair with [`Rounding::Nearest`], removing P and the last `drop` primes.
     fn mod_down(&self, x: &Pair, limbs: usize, drop: usize) -> Result<Pair>;
 
-    /// The centred coefficients of the first limb, as a pair over `limbs` limbs.
+    /// The centred coefficients of the first limb, as a pair over `limbs` limbs. A backend that
+    /// makes use of [`Poly::has_equal_digits`] marks them with [`Poly::mod_raised`].
     fn mod_raise(&self, x: &Pair, limbs: usize) -> Result<Pair>;
 }

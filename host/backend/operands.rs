@@ -1,10 +1,11 @@
 //! What the backend's operations take and give.
 
 use std::any::Any;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use crate::Result;
-use crate::math::Basis;
+use crate::math::{Basis, Ring};
 
 /// The fewest entries that a limb has.
 pub const MIN_LOG_LEN: u32 = 4;
@@ -12,7 +13,7 @@ pub const MIN_LOG_LEN: u32 = 4;
 /// The limbs of a polynomial, and how many entries each has.
 ///
 /// A polynomial in X^(N/len) is *compact*: its evaluations come in runs of N/len equal values, and
-/// one of each run is stored. That is the transform of size `len` with the root ψ^(N/len).
+/// one of each run is stored. That is the NTT of size `len` with the root ψ^(N/len).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Shape {
     pub basis: Basis,
@@ -35,11 +36,31 @@ pub enum Form {
 pub struct Poly {
     shape: Shape,
     storage: Arc<dyn Any + Send + Sync>,
+    /// Whether the coefficients are known to lie within ±q₀/2.
+    mod_raised: bool,
 }
 
 impl Poly {
     pub fn new(shape: Shape, storage: impl Any + Send + Sync) -> Self {
-        Self { shape, storage: Arc::new(storage) }
+        Self { shape, storage: Arc::new(storage), mod_raised: false }
+    }
+
+    /// Marks a result of ModRaise, whose coefficients lie within ±q₀/2.
+    #[must_use]
+    pub fn mod_raised(self) -> Self {
+        Self { mod_raised: true, ..self }
+    }
+
+    /// Whether ModUp of the first `limbs` limbs, with [`Rounding::Nearest`], is known to turn every
+    /// digit into the polynomial itself. A key product is then the polynomial, lifted from q₀ to P,
+    /// times the sum of the key's digits.
+    ///
+    /// That holds after ModRaise if each digit's modulus M is at least 1.5·q₀. A coefficient is then
+    /// within M/3 of zero, and the estimate that picks the multiple of M is off by under 2^-9.
+    pub fn has_equal_digits(&self, ring: &Ring, limbs: usize) -> bool {
+        let prime = |index| ring.modulus(index).value as f64;
+        let wide_enough = |digit: Range<usize>| digit.map(prime).product::<f64>() >= 1.5 * prime(0);
+        self.mod_raised && ring.digits(limbs).all(wide_enough)
     }
 
     pub fn shape(&self) -> Shape {
@@ -53,6 +74,8 @@ impl Poly {
 
     /// The buffer, if no other handle shares it.
     pub fn storage_mut<T: Any>(&mut self) -> Option<&mut T> {
+        // The caller may change the coefficients.
+        self.mod_raised = false;
         Arc::get_mut(&mut self.storage)?.downcast_mut()
     }
 }

@@ -29,8 +29,8 @@ impl Reference {
         self.ring.modulus(prime).value
     }
 
-    /// The negacyclic transform of a limb's own size, or its inverse.
-    fn transform(&self, prime: usize, mut limb: Vec<u64>, to: Form) -> Vec<u64> {
+    /// The negacyclic NTT of a limb's own size, or its inverse.
+    fn ntt(&self, prime: usize, mut limb: Vec<u64>, to: Form) -> Vec<u64> {
         let (modulus, q, len) = (self.ring.modulus(prime), self.q(prime), limb.len());
         let mut root = self.ring.primes()[prime].root;
         if to == Form::Coefficients {
@@ -114,7 +114,7 @@ impl Reference {
     fn convert(&self, x: &Limbs, from: &Conversion, basis: Basis, rounding: Rounding) -> Limbs {
         let scale = |&s: &usize| {
             let (limb, factor) = (x[&s].clone(), from.input_factor(s));
-            let coefficients = self.transform(s, limb, Form::Coefficients);
+            let coefficients = self.ntt(s, limb, Form::Coefficients);
             (s, coefficients.iter().map(|&c| mul(c, factor, self.q(s))).collect())
         };
         let scaled: Limbs = from.sources().iter().map(scale).collect();
@@ -132,7 +132,7 @@ impl Reference {
                 let weight = from.weight(s, p);
                 limb.iter_mut().zip(y).for_each(|(sum, &y)| *sum = (*sum + mul(y, weight, q)) % q);
             }
-            (p, self.transform(p, limb, Form::Evaluations))
+            (p, self.ntt(p, limb, Form::Evaluations))
         };
         self.ring.indices(basis).map(limb).collect()
     }
@@ -140,10 +140,10 @@ impl Reference {
     /// The centred coefficients of one limb, over every prime of `basis`.
     fn lift(&self, x: &Limbs, source: usize, basis: Basis) -> Limbs {
         let q = self.q(source) as i64;
-        let coefficients = self.transform(source, x[&source].clone(), Form::Coefficients);
+        let coefficients = self.ntt(source, x[&source].clone(), Form::Coefficients);
         let centred = |i: usize| (coefficients[i] as i64 + q / 2) % q - q / 2;
         let lifted = self.build(basis, |p, i| centred(i).rem_euclid(self.q(p) as i64) as u64);
-        lifted.into_iter().map(|(p, l)| (p, self.transform(p, l, Form::Evaluations))).collect()
+        lifted.into_iter().map(|(p, l)| (p, self.ntt(p, l, Form::Evaluations))).collect()
     }
 
     /// (x − remainder) / M, for the product M of the sources.
@@ -154,13 +154,13 @@ impl Reference {
         })
     }
 
-    fn lower(&self, x: &Limbs, limbs: usize, drop: usize, rounding: Rounding) -> Poly {
+    fn mod_down_part(&self, x: &Limbs, limbs: usize, drop: usize, rounding: Rounding) -> Poly {
         let (from, basis) = (Conversion::down(&self.ring, limbs, drop), Basis::q(limbs - drop));
         self.store(basis, self.divide(x, &self.convert(x, &from, basis, rounding), &from, basis))
     }
 
     /// P·x over the extended basis.
-    fn raise(&self, x: &Limbs, limbs: usize) -> Limbs {
+    fn times_special(&self, x: &Limbs, limbs: usize) -> Limbs {
         let special: Vec<u64> =
             (0..limbs).map(|p| self.ring.product_mod(self.ring.special(), p)).collect();
         let entry = |p: usize, i: usize| special.get(p).map_or(0, |&s| mul(x[&p][i], s, self.q(p)));
@@ -200,7 +200,7 @@ impl Reference {
         rounding: Rounding,
     ) -> Result<[Limbs; 2]> {
         let [c0, c1] = x.each_ref().map(|part| self.read(part, Basis::q(limbs)));
-        let start = [self.raise(&c0, limbs), self.build(Basis::qp(limbs), |_, _| 0)];
+        let start = [self.times_special(&c0, limbs), self.build(Basis::qp(limbs), |_, _| 0)];
         self.switch(start, &c1, limbs, by, rounding)
     }
 }
@@ -224,7 +224,7 @@ impl Backend for Reference {
             let mut limb = vec![0; 1 << shape.log_len];
             fill(prime, &mut limb)?;
             if form == Form::Coefficients {
-                limb = self.transform(prime, limb, Form::Evaluations);
+                limb = self.ntt(prime, limb, Form::Evaluations);
             }
             limbs.insert(prime, limb);
         }
@@ -235,7 +235,7 @@ impl Backend for Reference {
         let Stored(limbs) = poly.storage().expect("a polynomial of the reference backend");
         let limb = |p| match form {
             Form::Evaluations => limbs[&p].clone(),
-            Form::Coefficients => self.transform(p, limbs[&p].clone(), form),
+            Form::Coefficients => self.ntt(p, limbs[&p].clone(), form),
         };
         Ok(self.ring.indices(basis).flat_map(limb).collect())
     }
@@ -257,10 +257,10 @@ impl Backend for Reference {
 
     fn relinearize(&self, sum: &Sum, key: &Key, drop: usize, rounding: Rounding) -> Result<Pair> {
         let (parts, limbs) = (self.evaluate(sum), sum.basis.limbs);
-        let start = [0, 1].map(|part| self.raise(&parts[part], limbs));
+        let start = [0, 1].map(|part| self.times_special(&parts[part], limbs));
         let extended =
             self.switch(start, &parts[2], limbs, GaloisKey { key, galois: 1 }, rounding)?;
-        Ok(extended.map(|part| self.lower(&part, limbs, drop, rounding)))
+        Ok(extended.map(|part| self.mod_down_part(&part, limbs, drop, rounding)))
     }
 
     fn rotate(
@@ -270,8 +270,8 @@ impl Backend for Reference {
         switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Pair>> {
-        let lower = |part: Limbs| self.lower(&part, limbs, 0, rounding);
-        switches.iter().map(|&by| Ok(self.rotated(x, limbs, by, rounding)?.map(lower))).collect()
+        let mod_down = |part: Limbs| self.mod_down_part(&part, limbs, 0, rounding);
+        switches.iter().map(|&by| Ok(self.rotated(x, limbs, by, rounding)?.map(mod_down))).collect()
     }
 
     fn baby_steps(
@@ -282,7 +282,8 @@ impl Backend for Reference {
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
         let basis = Basis::qp(limbs);
-        let unrotated = x.each_ref().map(|c| self.raise(&self.read(c, Basis::q(limbs)), limbs));
+        let unrotated =
+            x.each_ref().map(|c| self.times_special(&self.read(c, Basis::q(limbs)), limbs));
         let rotate = |&by| self.rotated(x, limbs, by, Rounding::Nearest);
         let rotated = babies.iter().map(rotate).collect::<Result<Vec<_>>>()?;
         let sum = |group: &[Diagonal], part: usize| {
@@ -304,8 +305,10 @@ impl Backend for Reference {
         onto: Option<&Pair>,
     ) -> Result<Pair> {
         let (basis, rounding) = (Basis::qp(limbs), Rounding::Uncorrected);
-        let c1 =
-            self.read(&self.lower(&self.read(&x[1], basis), limbs, 0, rounding), Basis::q(limbs));
+        let c1 = self.read(
+            &self.mod_down_part(&self.read(&x[1], basis), limbs, 0, rounding),
+            Basis::q(limbs),
+        );
         let start = [self.read(&x[0], basis), self.build(basis, |_, _| 0)];
         let mut parts = self.switch(start, &c1, limbs, switch, rounding)?;
         for (part, addend) in parts.iter_mut().zip(onto.into_iter().flatten()) {
@@ -316,7 +319,7 @@ impl Backend for Reference {
 
     fn mod_down(&self, x: &Pair, limbs: usize, drop: usize) -> Result<Pair> {
         let read = |part| self.read(part, Basis::qp(limbs));
-        Ok(x.each_ref().map(|part| self.lower(&read(part), limbs, drop, Rounding::Nearest)))
+        Ok(x.each_ref().map(|part| self.mod_down_part(&read(part), limbs, drop, Rounding::Nearest)))
     }
 
     fn mod_raise(&self, x: &Pair, limbs: usize) -> Result<Pair> {

@@ -113,7 +113,7 @@ impl Steps<'_> {
 }
 
 impl Cpu {
-    /// Completes the digits' transforms, and sets `raised` to P·x.
+    /// Completes the digits' NTTs, and sets `raised` to P·x.
     fn prepare_steps(&self, x: &Pair, digits: &mut Extended, raised: &mut [&mut [u64]; 2]) {
         let (prime, ahead) = (digits.prime, &mut Ahead::default());
         let (field, special) = (&self.tables.fields[prime], self.tables.special_product[prime]);

@@ -3,10 +3,10 @@
 use super::extension::{Needs, Rule, Source, SourceLimb};
 use super::kernels::{Base, Operand, Output};
 use super::memory::Limbs;
+use super::ntt::next_tile;
 use super::prefetch::Ahead;
 use super::sums::Part;
-use super::transforms::next_tile;
-use super::{Cpu, TRANSFORM_WORK, by_prime};
+use super::{Cpu, NTT_WORK, by_prime};
 use crate::Result;
 use crate::backend::{Poly, Rounding};
 use crate::math::{Basis, Conversion};
@@ -26,7 +26,7 @@ impl Cpu {
         let mut copies = copies.into_iter().flat_map(Limbs::iter_mut);
         for (source, &(part, from)) in sources.iter_mut().zip(plan) {
             jobs.extend(source.limbs().map(|limb| (part, limb, copies.next())));
-            work += from.sources().len() * n * (part.work() + TRANSFORM_WORK);
+            work += from.sources().len() * n * (part.work() + NTT_WORK);
         }
         // Neighbours then share their twiddles.
         jobs.sort_by_key(|(_, limb, _)| limb.prime);
@@ -66,7 +66,7 @@ impl Cpu {
         Ok(self.polys(quotients, Basis::q(limbs)))
     }
 
-    pub(super) fn lower(
+    pub(super) fn mod_down_parts(
         &self,
         x: &[Poly],
         limbs: usize,
@@ -114,7 +114,7 @@ impl Cpu {
         })
     }
 
-    pub(super) fn raise(&self, x: &[Poly], limbs: usize) -> Result<Vec<Poly>> {
+    pub(super) fn mod_raise_parts(&self, x: &[Poly], limbs: usize) -> Result<Vec<Poly>> {
         let first = Conversion::new(&self.tables.ring, [0]);
         let parts: Vec<Part> = x.iter().map(Part::of).collect();
         let plan: Vec<_> = parts.iter().map(|part| (part, &first)).collect();
@@ -139,6 +139,6 @@ impl Cpu {
                 Ok(())
             },
         )?;
-        Ok(self.polys(raised, Basis::q(limbs)))
+        Ok(self.polys(raised, Basis::q(limbs)).into_iter().map(Poly::mod_raised).collect())
     }
 }

@@ -1,5 +1,5 @@
-//! Carries coefficients over to other primes and transforms them there: the common half of ModUp,
-//! ModDown, rescaling and raising. Each target limb is used up tile by tile as its transform
+//! Carries coefficients over to other primes and takes their NTT there: the common half of ModUp,
+//! ModDown, rescaling and raising. Each target limb is used up tile by tile as its NTT
 //! completes, while it is cached.
 
 use std::ops::Range;
@@ -7,16 +7,16 @@ use std::sync::Arc;
 
 use super::kernels::{Kernels, Sources, Target, Twiddles};
 use super::memory::Limbs;
+use super::ntt::next_tile;
 use super::prefetch::Ahead;
-use super::transforms::next_tile;
 use super::weights::Weights;
-use super::{Cpu, TRANSFORM_WORK};
+use super::{Cpu, NTT_WORK};
 use crate::Result;
 use crate::backend::Rounding;
 use crate::math::Conversion;
 
 /// A source of this many primes goes to all targets in one pass, which shares much of the work.
-/// A narrower one goes to each target just before its transform, and so stays in the cache.
+/// A narrower one goes to each target just before its NTT, and so stays in the cache.
 const MIN_WIDE_SOURCE: usize = 3;
 
 /// Which integer stands for a source's residues.
@@ -162,8 +162,7 @@ impl Cpu {
     ) -> Result<Vec<(Limbs, Limbs)>> {
         let (n, pool) = (self.tables.ring.n(), &self.tables.pool);
         let narrow = sources.iter().filter(|source| !source.is_wide()).count();
-        let threads =
-            self.threads.worth(targets * n * (sources.len() * TRANSFORM_WORK + needs.work));
+        let threads = self.threads.worth(targets * n * (sources.len() * NTT_WORK + needs.work));
         let scratch =
             |_| Ok((pool.take(narrow, n)?, pool.take(needs.spare_tiles, self.tile_len())?));
         (0..threads.min(targets)).map(scratch).collect()

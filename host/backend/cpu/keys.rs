@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::Cpu;
-use super::memory::Shelf;
+use super::memory::LazyLimbs;
 use crate::Result;
 use crate::backend::Key;
 
@@ -33,18 +33,19 @@ impl Cpu {
         if let Some(limb) = key.source.borrow(digit, part, prime) {
             return Ok(limb);
         }
-        let (ring, resident) = (&self.tables.ring, key.resident(OnceLock::<Shelf>::new));
+        let (ring, resident) = (&self.tables.ring, key.resident(OnceLock::<LazyLimbs>::new));
         let primes = ring.primes().len();
-        let shelf = match resident.get() {
-            Some(shelf) => shelf,
+        let loaded = match resident.get() {
+            Some(loaded) => loaded,
             None => {
                 let slots = 2 * ring.digits(ring.q_count()).len() * primes;
-                let shelf = self.tables.pool.or_after_release(|| Shelf::new(slots, ring.n()))?;
-                resident.get_or_init(|| shelf)
+                let loaded =
+                    self.tables.pool.or_after_release(|| LazyLimbs::new(slots, ring.n()))?;
+                resident.get_or_init(|| loaded)
             }
         };
         // With P before Q, what any level uses of a digit is one run of whole pages.
         let slot = 2 * (digit * primes + (prime + ring.special().len()) % primes) + part;
-        shelf.get_or_fill(slot, |limb| key.source.read(digit, part, prime, limb))
+        loaded.get_or_fill(slot, |limb| key.source.read(digit, part, prime, limb))
     }
 }

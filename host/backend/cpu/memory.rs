@@ -180,13 +180,13 @@ impl Drop for Limbs {
 }
 
 /// Slots that are each filled once, on first use, and take up no memory before that.
-pub struct Shelf {
+pub struct LazyLimbs {
     buffer: Buffer,
     len: usize,
     slots: Vec<(AtomicBool, Mutex<()>)>,
 }
 
-impl Shelf {
+impl LazyLimbs {
     pub fn new(slots: usize, len: usize) -> Result<Self> {
         let buffer = Buffer::zeroed(slots.saturating_mul(stride(len)))?;
         Ok(Self { buffer, len, slots: (0..slots).map(|_| Default::default()).collect() })

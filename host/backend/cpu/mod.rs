@@ -7,6 +7,7 @@ mod extension;
 mod kernels;
 mod keys;
 mod memory;
+mod ntt;
 mod prefetch;
 mod relinearization;
 mod sums;
@@ -15,7 +16,6 @@ mod tables;
 #[cfg(test)]
 mod tests;
 mod threads;
-mod transforms;
 mod weights;
 
 use std::ops::Range;
@@ -34,8 +34,8 @@ use super::device::Device;
 use super::*;
 use crate::math::Conversion;
 
-/// What a transform costs, in passes over its limb.
-const TRANSFORM_WORK: usize = 12;
+/// What an NTT costs, in passes over its limb.
+const NTT_WORK: usize = 12;
 
 /// A result of this many words would not stay cached, so it is written past the caches.
 const STREAMED_WORDS: usize = 1 << 20;
@@ -84,7 +84,7 @@ impl Cpu {
     /// Each of those with the next, which is empty at the end.
     fn tiles_and_next(&self) -> impl Iterator<Item = [Range<usize>; 2]> + use<> {
         let len = self.tables.ring.n();
-        self.tiles().map(move |tile| [tile.clone(), transforms::next_tile(&tile, len)])
+        self.tiles().map(move |tile| [tile.clone(), ntt::next_tile(&tile, len)])
     }
 
     fn tile_len(&self) -> usize {
@@ -239,10 +239,10 @@ impl Backend for Cpu {
     }
 
     fn mod_down(&self, x: &Pair, limbs: usize, drop: usize) -> Result<Pair> {
-        self.lower(x, limbs, drop, Rounding::Nearest).map(pair)
+        self.mod_down_parts(x, limbs, drop, Rounding::Nearest).map(pair)
     }
 
     fn mod_raise(&self, x: &Pair, limbs: usize) -> Result<Pair> {
-        self.raise(x, limbs).map(pair)
+        self.mod_raise_parts(x, limbs).map(pair)
     }
 }

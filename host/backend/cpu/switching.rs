@@ -1,5 +1,5 @@
-//! Key switching. The key product takes each tile of the raised digits as its transform completes,
-//! and the key is fetched from memory during that transform.
+//! Key switching. The key product takes each tile of the raised digits as its NTT completes,
+//! and the key is fetched from memory during that NTT.
 
 use std::ops::Range;
 
@@ -213,7 +213,7 @@ impl Cpu {
         onto: Option<&Pair>,
     ) -> Result<Pair> {
         let (ring, basis, rounding) = (&self.tables.ring, Basis::qp(limbs), Rounding::Uncorrected);
-        let c1 = self.lower(&x[1..], limbs, 0, rounding)?.remove(0);
+        let c1 = self.mod_down_parts(&x[1..], limbs, 0, rounding)?.remove(0);
         let digits = self.digits(&Part::of(&c1), limbs, Rule::Convert(rounding), None)?;
         let (mut result, by) = (self.take(2, basis)?, Automorphism::new(ring, switch.galois));
         let (targets, stream) =

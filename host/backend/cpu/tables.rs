@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::sync::{Arc, Mutex, Weak};
 
 use super::kernels::{Field, Kernels, TwiddleForm, Twiddles};
-use super::memory::{Pool, Shelf, lock};
+use super::memory::{LazyLimbs, Pool, lock};
 use super::weights::Weights;
 use crate::Result;
 use crate::math::{Conversion, Modulus, Prime, Ring, Shoup, primes};
@@ -26,7 +26,7 @@ pub struct Tables {
     pub special_inverse: Vec<Shoup>,
     pub pool: Arc<Pool>,
     /// For each [`TwiddleForm`], a slot a prime.
-    twiddles: Shelf,
+    twiddles: LazyLimbs,
     conversions: Mutex<HashMap<ConversionKey, Arc<Weights>>>,
 }
 
@@ -48,7 +48,7 @@ impl Tables {
             special_product: (0..count).map(|prime| shoup(prime, special(prime))).collect(),
             special_inverse: (0..ring.q_count()).map(inverse).collect(),
             pool: Pool::new(MAX_POOL_WORDS.min(POOL_POLYNOMIALS * count * ring.n())),
-            twiddles: Shelf::new(2 * count, 2 * ring.n() + ring.n() / 8)?,
+            twiddles: LazyLimbs::new(2 * count, 2 * ring.n() + ring.n() / 8)?,
             conversions: Mutex::default(),
             ring,
         });

@@ -84,7 +84,7 @@ fn every_grouping_of_wide_and_narrow_sources_matches_the_reference() {
 }
 
 #[test]
-fn the_largest_transforms_match_the_reference() {
+fn the_largest_ntts_match_the_reference() {
     assert_matches_reference(ring_of(17, &[60], &[50], 1), &CHECKS[..1], 0);
 }
 
@@ -96,7 +96,7 @@ fn ring_at_the_narrow_limit(log_n: u32) -> Result<Arc<Ring>> {
 }
 
 #[test]
-fn the_largest_sums_of_an_inverse_transform_do_not_overflow() {
+fn the_largest_sums_of_an_inverse_ntt_do_not_overflow() {
     for (log_n, simd) in (12..=17).flat_map(|log_n| Simd::available().map(move |s| (log_n, s))) {
         let cpu = cpu(&ring_at_the_narrow_limit(log_n).unwrap(), simd, 1);
         for prime in 0..3 {
@@ -114,7 +114,7 @@ fn a_wide_prime_is_raised_to_the_largest_narrow_one() {
 }
 
 #[test]
-fn transforms_of_every_prime_size_match_the_reference() {
+fn ntts_of_every_prime_size_match_the_reference() {
     for bits in 10..=60 {
         assert_matches_reference(ring_of(8, &[bits; 2], &[bits], 1), &CHECKS[..2], bits.into());
     }

@@ -5,7 +5,7 @@
 
 mod portable;
 #[cfg(target_arch = "x86_64")]
-mod x86;
+mod vector;
 
 use std::ops::Range;
 
@@ -71,9 +71,9 @@ impl Simd {
     fn detect(self) -> Option<&'static dyn Kernels> {
         match self {
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512 => x86::avx512::detect(),
+            Self::Avx512 => vector::avx512::detect(),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2 => x86::avx2::detect(),
+            Self::Avx2 => vector::avx2::detect(),
             _ => (self == Self::Portable).then_some(&portable::Portable),
         }
     }
@@ -224,11 +224,11 @@ pub struct Shuffle<'a> {
 }
 
 pub trait Kernels: Sync {
-    /// Carries a forward transform on until `tile` is done. Tiles are taken in order. Residues go
+    /// Carries a forward NTT on until `tile` is done. Tiles are taken in order. Residues go
     /// in, or what `lift` and `convert` give. Lazy words come out.
     fn forward(&self, limb: &mut [u64], tile: Range<usize>, with: &Twiddles, ahead: &mut Ahead);
 
-    /// Carries an inverse transform as far as the tiles up to `tile` allow. Tiles are taken in
+    /// Carries an inverse NTT as far as the tiles up to `tile` allow. Tiles are taken in
     /// order, and after the last the limb holds the coefficients times its length and `factor`.
     fn inverse(
         &self,
@@ -239,7 +239,7 @@ pub trait Kernels: Sync {
         ahead: &mut Ahead,
     );
 
-    /// The table that the transforms want.
+    /// The table that the NTTs want.
     fn twiddle_form(&self, _field: &Field) -> TwiddleForm {
         TwiddleForm::Shoup
     }

@@ -81,7 +81,7 @@ fn by_pieces<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
         prefetch(&sources, start + block, block, ahead);
         for Target { words, field, weights } in &mut *targets {
             let (prime, weights) = (Prime::<W>::new(field), &weights.of_pieces[..width]);
-            // Each piece leaves the quotient short by under 2, and a transform must take the result.
+            // Each piece leaves the quotient short by under 2, and an NTT must take the result.
             let run = ((input_multiples::<W>(field) - 1) / 2) as usize;
             for (vector, words) in words[start..][..block].chunks_exact_mut(W::COUNT).enumerate() {
                 ahead.pull();

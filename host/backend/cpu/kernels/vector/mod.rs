@@ -2,12 +2,12 @@
 //!
 //! Everything generic here is `inline(always)` and free of closures, so that all of it ends up
 //! inside a function that has the instruction set enabled. The exception is an unoptimized build,
-//! which gives each inlined value a stack slot of its own, over 2 MiB for a whole transform. There
-//! the transform's passes and stages stay functions.
+//! which gives each inlined value a stack slot of its own, over 2 MiB for a whole NTT. There
+//! the NTT's passes and stages stay functions.
 //!
 //! A lazy word is below H + 8q, where H is the largest multiple of q up to 2^63. Since H ≥ 8q, one
 //! conditional subtraction brings it below H, and two products of under 4q each may then be added.
-//! For a narrow prime, a word that enters a transform must also be below 2^56.
+//! For a narrow prime, a word that enters an NTT must also be below 2^56.
 
 pub mod avx2;
 pub mod avx512;
@@ -15,10 +15,10 @@ mod butterflies;
 mod conversion;
 mod entrywise;
 mod float;
+mod ntt;
 mod products;
 mod regrouping;
 mod shoup;
-mod transform;
 mod words;
 
 use self::words::{Four, Multiplier, Prime, Two, Words};
@@ -41,7 +41,7 @@ fn twiddle_form<W: Words>(field: &Field) -> TwiddleForm {
     if W::IFMA && field.modulus.value <= 5 << 48 { TwiddleForm::Float } else { TwiddleForm::Shoup }
 }
 
-/// The words that a forward transform takes are below this many times q.
+/// The words that a forward NTT takes are below this many times q.
 fn input_multiples<W: Words>(field: &Field) -> u64 {
     match twiddle_form::<W>(field) {
         TwiddleForm::Float => field.modulus.reciprocal >> 8,
@@ -111,10 +111,10 @@ macro_rules! kernels {
 
         impl Kernels for Detected {
             kernels! { @methods $lanes, [$($feature),+],
-                transform::forward(
+                ntt::forward(
                     limb: &mut [u64], tile: Range<usize>, with: &Twiddles, ahead: &mut Ahead
                 );
-                transform::inverse(
+                ntt::inverse(
                     limb: &mut [u64], tile: Range<usize>, with: &Twiddles, factor: u64,
                     ahead: &mut Ahead
                 );

@@ -1,4 +1,4 @@
-//! What a transform needs of its arithmetic.
+//! What an NTT needs of its arithmetic.
 
 use super::*;
 

@@ -1,15 +1,15 @@
-//! Transforms of whole limbs, and the way in and out of the backend.
+//! NTTs of whole limbs, and the way in and out of the backend.
 
 use std::ops::Range;
 
 use super::kernels::{self, Twiddles, tiles};
 use super::prefetch::Ahead;
-use super::{Cpu, TRANSFORM_WORK};
+use super::{Cpu, NTT_WORK};
 use crate::backend::{Fill, Form, Poly, Shape};
 use crate::math::Basis;
 use crate::{Error, Result};
 
-/// Writes a tile of a limb just before its transform, and queues what the next tile will read.
+/// Writes a tile of a limb just before its NTT, and queues what the next tile will read.
 pub type FillTile<'a> = dyn FnMut(Range<usize>, &mut [u64], &mut Ahead) + 'a;
 
 /// The tile after this one; it is empty at the end of the limb.
@@ -66,7 +66,7 @@ impl Cpu {
         let (ring, len) = (&self.tables.ring, 1 << shape.log_len);
         let mut limbs = self.tables.pool.take(ring.limb_count(shape.basis), len)?;
         let jobs: Vec<_> = ring.indices(shape.basis).zip(limbs.iter_mut()).collect();
-        let work = jobs.len() * len * TRANSFORM_WORK;
+        let work = jobs.len() * len * NTT_WORK;
         self.each(jobs, work, &|(prime, limb)| {
             fill(prime, limb)?;
             if form == Form::Coefficients {
@@ -84,7 +84,7 @@ impl Cpu {
         ring.indices(basis).for_each(|prime| words.extend_from_slice(self.limb(poly, prime)));
         if form == Form::Coefficients {
             let jobs = ring.indices(basis).zip(words.chunks_exact_mut(len)).collect();
-            self.each(jobs, count * TRANSFORM_WORK, &|(prime, limb)| {
+            self.each(jobs, count * NTT_WORK, &|(prime, limb)| {
                 self.transform_limb(prime, Form::Evaluations, limb);
                 Ok(())
             })?;

@@ -1,4 +1,4 @@
-//! The negacyclic transform, depth first, two stages a pass. The last stages, whose butterflies
+//! The negacyclic NTT, depth first, two stages a pass. The last stages, whose butterflies
 //! lie within a pair of vectors, run in registers with shuffles between them.
 
 use std::marker::PhantomData;

@@ -4,7 +4,7 @@
 //! For operands within ±B, the roundings put a quotient off by under 1/2 + 1.25·2^-53·B, and that
 //! of a sum of two products by under 1/2 + 3·2^-53·B. As q ≤ 1.25·2^50, a product is then within
 //! q/2 + 0.2·B of zero, and such a sum within q/2 + 0.47·B. So the 17 stages of the largest forward
-//! transform grow a word less than 60 times: from 2^56 to under 2^62.
+//! NTT grow a word less than 60 times: from 2^56 to under 2^62.
 
 use super::butterflies::{Butterflies, Rows, Twiddle, exchange};
 use super::*;
