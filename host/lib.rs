@@ -16,6 +16,8 @@ mod error;
 mod math;
 mod openfhe;
 mod output;
+mod table;
+mod text;
 mod warning;
 
 pub use backend::device::Device;
@@ -25,6 +27,7 @@ pub use client::*;
 pub use error::{Error, FileProblem, Result};
 pub use num_complex::Complex64;
 pub use openfhe::*;
+pub use table::{Table, TableOptions};
 
 /// The lower layers, for this package's tests and benchmarks. Nothing here is stable.
 #[cfg(feature = "internals")]

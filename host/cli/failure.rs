@@ -5,6 +5,7 @@ use std::io::Write;
 use std::path::Path;
 
 use crate::Error;
+pub(super) use crate::text::{escape, excerpt};
 
 pub(super) type Outcome<T = ()> = Result<T, Failure>;
 
@@ -50,26 +51,6 @@ impl Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self::new(error)
-    }
-}
-
-/// Spells out what a terminal would act on: control characters and direction overrides.
-pub(super) fn escape(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for character in text.chars() {
-        match character {
-            '\\' | '"' | '\'' => escaped.push(character),
-            _ => escaped.extend(character.escape_debug()),
-        }
-    }
-    escaped
-}
-
-/// The start of a text from a file, short enough to quote in a message.
-pub(super) fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(40) {
-        Some((end, _)) => format!("`{}...`", &text[..end]),
-        None => format!("`{text}`"),
     }
 }
 

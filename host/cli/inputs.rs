@@ -6,9 +6,8 @@ use std::path::Path;
 use super::failure::Outcome;
 use super::language::{Bindings, Value};
 use super::options::{NamedFile, distinct_names};
-use super::table;
 use crate::openfhe::sniff;
-use crate::{Ciphertext, Format, Result};
+use crate::{Ciphertext, Format, Result, Table, TableOptions};
 
 pub(super) struct Inputs<'a> {
     plain: Bindings,
@@ -27,7 +26,8 @@ impl<'a> Inputs<'a> {
                 first.get_or_insert(format);
                 encrypted.push(file);
             } else {
-                plain.insert(file.name.clone(), table::read(&file.path, slots)?.into());
+                let table = Table::load_with(&file.path, &TableOptions::new().slots(slots))?;
+                plain.insert(file.name.clone(), table.into());
             }
         }
         Ok(Self { plain, encrypted, format: first.unwrap_or_default() })

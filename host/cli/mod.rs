@@ -11,8 +11,6 @@ mod options;
 mod outputs;
 mod progress;
 mod rehearsal;
-mod table;
-mod text;
 
 use std::process::ExitCode;
 
@@ -64,8 +62,8 @@ pub fn main() -> ExitCode {
 /// Takes the bytes as a program, through every check that needs no other file, and as a CSV file.
 #[cfg(feature = "internals")]
 pub fn parse_for_fuzzing(bytes: &[u8]) {
-    let Ok(text) = text::decode(bytes.to_vec()) else { return };
-    drop(table::parse(&text, 0));
+    drop(crate::Table::from_bytes(bytes));
+    let Ok(text) = crate::text::decode(bytes.to_vec()) else { return };
     if let Ok(mut program) = language::Program::parse(String::new(), text) {
         let results = program.results();
         drop(program.check_names(&["x", "y"].into(), &results));

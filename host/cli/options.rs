@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 
 use super::failure::{Failure, Outcome};
 use super::language::{Program, is_name};
-use super::text;
+use crate::text;
 use crate::{BootstrapSettings, Evaluator};
 
 #[derive(Args)]

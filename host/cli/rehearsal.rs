@@ -6,8 +6,8 @@ use super::failure::{Failure, Outcome, excerpt};
 use super::inputs::{Inputs, slot_counts};
 use super::language::{Bindings, Fault, Machine, Program};
 use super::options::{BootstrapOptions, NamedFile};
-use super::table::MAX_MATRIX;
 use crate::ckks::keyring::Wanted;
+use crate::table::MAX_MATRIX;
 use crate::{Ciphertext, Context, Evaluator, LinearTransform};
 
 /// Makes every refusal that the real run would make, and names all the missing keys at once.

@@ -1,5 +1,31 @@
 //! What can be wrong with a file.
 
+use std::path::Path;
+
+use super::Error;
+
+/// A message with the file's name in front. Bytes, readers and writers have an empty path.
+#[allow(dead_code)]
+pub(super) fn describe(path: &Path, problem: &dyn std::fmt::Display) -> String {
+    if path.as_os_str().is_empty() {
+        return problem.to_string().replacen("the file ", "the data ", 1);
+    }
+    format!("{}: {problem}", path.display())
+}
+
+impl Error {
+    pub(crate) fn io(path: &Path, source: std::io::Error) -> Self {
+        Self::Io { path: path.to_owned(), source }
+    }
+
+    pub(crate) fn invalid_file(path: &Path, reason: impl Into<String>) -> Self {
+        Self::File {
+            path: path.to_owned(),
+            problem: FileProblem::Invalid { reason: reason.into() },
+        }
+    }
+}
+
 /// Why a file was refused.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::options::FormatName;
 use crate::cli::outputs::stage;
-use crate::cli::table::{self, Table};
 use crate::openfhe::{Content, Summary, inspect, write_ciphertext};
 use crate::output::Staged;
+use crate::table::{Table, TableOptions};
 use crate::{EncryptOptions, PublicKey, SecretKey};
 
 #[derive(clap::Args)]
@@ -37,7 +37,9 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     let mut files = stage(&[&arguments.out], &[key])?;
     let Summary { format, context, content, .. } = inspect(key)?;
     let slots = arguments.slots.unwrap_or(context.slots());
-    let Table::Vector(values) = table::read(&arguments.values, slots)? else {
+    let Table::Vector(values) =
+        Table::load_with(&arguments.values, &TableOptions::new().slots(slots))?
+    else {
         let problem = "a ciphertext holds one row or one column, and this file has several of each";
         return Err(Failure::in_file(&arguments.values, problem));
     };

@@ -16,8 +16,8 @@ pub(super) use machine::{Bindings, Fault, Machine};
 pub(super) use value::Value;
 
 use super::failure::{Failure, Outcome, excerpt};
-use super::text;
 use crate::Error;
+use crate::text;
 use functions::Function;
 
 const MAX_PROGRAM_BYTES: usize = 32 << 20;

@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::rc::Rc;
 
 use super::Operator;
-use crate::cli::table::{MAX_MATRIX, MAX_VECTOR, Table};
+use crate::table::{MAX_MATRIX, MAX_VECTOR, Table};
 use crate::{Ciphertext, Complex64, Error, LinearTransform, Operand, Plaintext, Result};
 
 /// Past this, a float no longer holds every whole number.

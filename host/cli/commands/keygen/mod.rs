@@ -14,10 +14,10 @@ use crate::cli::language::{Fault, Program};
 use crate::cli::options::{BootstrapOptions, FormatName, NamedFile};
 use crate::cli::progress;
 use crate::cli::rehearsal::{Plan, explain_plan, plan};
-use crate::cli::table::MAX_VECTOR;
 use crate::client::KeyFile;
 use crate::openfhe::{inspect, write_context};
 use crate::output::Staged;
+use crate::table::MAX_VECTOR;
 use crate::{Context, Error, Format, KeySet, SecretKey};
 use parameters::ParameterOptions;
 

@@ -2,7 +2,7 @@
 
 use super::MAX_VECTOR;
 use super::cell::{may_group_thousands, starts_like_number};
-use crate::cli::failure::excerpt;
+use crate::text::excerpt;
 
 /// How much of a line is looked at.
 const SAMPLE_CHARACTERS: usize = 256;

@@ -6,13 +6,13 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::failure::{Failure, Outcome};
+use crate::{Error, Result};
 
 /// Reads a file or a pipe of at most `limit` bytes. `what` names its kind in a refusal.
-pub(super) fn read(path: &Path, limit: usize, what: &str) -> Outcome<String> {
-    let unreadable = |error| Failure::in_file(path, error);
+pub(crate) fn read(path: &Path, limit: usize, what: &str) -> Result<String> {
+    let unreadable = |error| Error::io(path, error);
     let too_long =
-        || Failure::in_file(path, format_args!("{what} is limited to {} MiB", limit >> 20));
+        || Error::invalid_file(path, format!("{what} is limited to {} MiB", limit >> 20));
     let file = File::open(path).map_err(unreadable)?;
     let length = file.metadata().map_err(unreadable)?.len();
     if length > limit as u64 {
@@ -23,11 +23,16 @@ pub(super) fn read(path: &Path, limit: usize, what: &str) -> Outcome<String> {
     if bytes.len() > limit {
         return Err(too_long());
     }
-    decode(bytes).map_err(|problem| Failure::in_file(path, format_args!("not {what}: {problem}")))
+    to_utf8(bytes).map_err(|problem| Error::invalid_file(path, format!("not {what}: {problem}")))
 }
 
 /// Decodes to a text whose lines end in a line feed alone.
-pub(super) fn decode(mut bytes: Vec<u8>) -> Result<String, &'static str> {
+pub(crate) fn decode(bytes: Vec<u8>) -> Result<String> {
+    to_utf8(bytes).map_err(Error::argument)
+}
+
+/// The same, with the bare reason for a refusal.
+pub(crate) fn to_utf8(mut bytes: Vec<u8>) -> Result<String, &'static str> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
         return Err("this is a workbook or an archive; save it as CSV or plain text");
     }
@@ -72,4 +77,24 @@ fn unify_line_ends(bytes: &mut Vec<u8>) {
         }
         keep
     });
+}
+
+/// Spells out what a terminal would act on: control characters and direction overrides.
+pub(crate) fn escape(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character {
+            '\\' | '"' | '\'' => escaped.push(character),
+            _ => escaped.extend(character.escape_debug()),
+        }
+    }
+    escaped
+}
+
+/// The start of a text from a file, short enough to quote in a message.
+pub(crate) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((end, _)) => format!("`{}...`", &text[..end]),
+        None => format!("`{text}`"),
+    }
 }

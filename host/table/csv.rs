@@ -1,35 +1,14 @@
-//! Plain vectors and matrices, from CSV files as people save them.
-
-mod cell;
-mod dialect;
+//! CSV files as people save them.
 
 use std::io::Read;
-use std::path::Path;
 
-use super::failure::{Failure, Outcome, excerpt};
-use super::text;
+use super::cell::{self, Marks};
+use super::dialect::Dialect;
+use super::{MAX_MATRIX, MAX_VECTOR, Table};
 use crate::Complex64;
-use cell::Marks;
-use dialect::Dialect;
+use crate::text::excerpt;
 
-const MAX_FILE_BYTES: usize = 128 << 20;
 const MAX_ROW_BYTES: u64 = 4 << 20;
-/// The slots of the largest ring.
-pub(super) const MAX_VECTOR: usize = 1 << 16;
-/// The most rows, and the most columns, of a matrix.
-pub(super) const MAX_MATRIX: usize = 1 << 12;
-
-/// The numbers of a file: one row or column is a vector.
-pub(super) enum Table {
-    Vector(Vec<Complex64>),
-    Matrix(Vec<Vec<Complex64>>),
-}
-
-/// Reads a CSV file. A column of exactly `slots` numbers is known to have none missing.
-pub(super) fn read(path: &Path, slots: usize) -> Outcome<Table> {
-    let text = text::read(path, MAX_FILE_BYTES, "a CSV file")?;
-    parse(&text, slots).map_err(|problem| Failure::in_file(path, problem))
-}
 
 pub(super) fn parse(text: &str, slots: usize) -> Result<Table, String> {
     let dialect = Dialect::of(text)?;
