@@ -12,10 +12,13 @@ mod ckks;
 pub mod cli;
 mod client;
 mod error;
+mod inspect;
 #[allow(missing_docs, reason = "public only under `internals`")]
 mod math;
 mod openfhe;
 mod output;
+mod own_formats;
+mod source;
 mod table;
 mod text;
 mod warning;
@@ -25,9 +28,15 @@ pub use circuits::*;
 pub use ckks::*;
 pub use client::*;
 pub use error::{Error, FileProblem, Result};
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub use inspect::read_every_residue;
+pub use inspect::{FileInfo, FileKind};
 pub use num_complex::Complex64;
 pub use openfhe::*;
-pub use table::{Table, TableOptions};
+pub use output::clean_up_on_signals;
+pub use source::Source;
+pub use table::{Table, TableFormat, TableOptions};
 
 /// The lower layers, for this package's tests and benchmarks. Nothing here is stable.
 #[cfg(feature = "internals")]

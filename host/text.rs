@@ -1,29 +1,23 @@
 //! Text files, in the encodings and line endings that editors and spreadsheets save.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::{Error, Result};
+use crate::{Error, Result, Source};
 
 /// Reads a file or a pipe of at most `limit` bytes. `what` names its kind in a refusal.
 pub(crate) fn read(path: &Path, limit: usize, what: &str) -> Result<String> {
-    let unreadable = |error| Error::io(path, error);
-    let too_long =
-        || Error::invalid_file(path, format!("{what} is limited to {} MiB", limit >> 20));
-    let file = File::open(path).map_err(unreadable)?;
-    let length = file.metadata().map_err(unreadable)?.len();
-    if length > limit as u64 {
-        return Err(too_long());
+    from_source(&Source::open(path)?, limit, what)
+}
+
+/// The same from an opened input. `limit` is at most 128 MiB, where a stream of text is cut off.
+pub(crate) fn from_source(source: &Source, limit: usize, what: &str) -> Result<String> {
+    if source.len() > limit as u64 {
+        return Err(source.invalid(format!("{what} is limited to {} MiB", limit >> 20)));
     }
-    let mut bytes = Vec::with_capacity(length as usize);
-    file.take(limit as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes.len() > limit {
-        return Err(too_long());
-    }
-    to_utf8(bytes).map_err(|problem| Error::invalid_file(path, format!("not {what}: {problem}")))
+    to_utf8(source.bytes_at(0, limit)?)
+        .map_err(|problem| source.invalid(format!("not {what}: {problem}")))
 }
 
 /// Decodes to a text whose lines end in a line feed alone.
@@ -31,10 +25,11 @@ pub(crate) fn decode(bytes: Vec<u8>) -> Result<String> {
     to_utf8(bytes).map_err(Error::argument)
 }
 
-/// The same, with the bare reason for a refusal.
-pub(crate) fn to_utf8(mut bytes: Vec<u8>) -> Result<String, &'static str> {
+fn to_utf8(mut bytes: Vec<u8>) -> Result<String, &'static str> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
-        return Err("this is a workbook or an archive; save it as CSV or plain text");
+        return Err(
+            "this is a workbook or an archive, such as .xlsx or .npz; save it as CSV or plain text",
+        );
     }
     if bytes.starts_with(b"\xFF\xFE\0\0") || bytes.starts_with(b"\0\0\xFE\xFF") {
         return Err("it is in UTF-32; save it as UTF-8");

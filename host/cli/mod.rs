@@ -30,9 +30,9 @@ enum Command {
     Info(info::Arguments),
     /// Make a context, a secret key and the keys that a server needs
     Keygen(keygen::Arguments),
-    /// Encrypt the numbers of a CSV file
+    /// Encrypt the numbers of a CSV or .npy file
     Encrypt(encrypt::Arguments),
-    /// Decrypt a ciphertext to CSV
+    /// Decrypt a ciphertext to CSV or .npy
     Decrypt(decrypt::Arguments),
     /// Make keys, encrypt, compute and decrypt, with secure parameters
     Demo(demo::Arguments),
@@ -45,6 +45,9 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     logger::install();
+    if let Err(error) = crate::clean_up_on_signals() {
+        log::warn!(target: "ferrofhe", "an interruption may leave hidden files: {error}");
+    }
     let outcome = match Command::parse() {
         Command::Eval(arguments) => eval::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),

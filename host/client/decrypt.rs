@@ -1,4 +1,6 @@
-//! Decryption, and telling a result from garbage.
+//! Decryption.
+
+mod soundness;
 
 use rayon::prelude::*;
 use zeroize::Zeroizing;
@@ -6,7 +8,7 @@ use zeroize::Zeroizing;
 use super::{SecretKey, sampler};
 use crate::backend::Form;
 use crate::ckks::encoder::decode;
-use crate::math::Conversion;
+use crate::warning::warn_once;
 use crate::{Ciphertext, Complex64, Error, Result};
 
 impl SecretKey {
@@ -14,6 +16,9 @@ impl SecretKey {
     ///
     /// The values carry the ciphertext's noise, and none is added. **Whoever sees both them and the
     /// ciphertext can work out this key**: see [`decrypt_to_share`](Self::decrypt_to_share).
+    ///
+    /// An overflow cannot always be told from a result. A result near the edge of its range is
+    /// returned with a warning in the log.
     ///
     /// # Errors
     /// If the ciphertext has another context or key tag; if it decrypts to what can be told for
@@ -37,16 +42,8 @@ impl SecretKey {
         }
         let coefficients = self.phase(x)?;
         let values = decode(self.context.ring(), &coefficients, x.slots, x.scale);
-        let reason = if fills_modulus(x, &coefficients) || !values.iter().all(|v| v.is_finite()) {
-            "the result fills the whole modulus, so a value overflowed or the key is wrong; \
-             scale the values down, or keep a level in hand"
-        } else if !self.context.is_complex() && is_far_from_real(&values) {
-            "noise has left under 5 bits of precision; use a larger scale, and keep the inputs \
-             of bootstraps and approximations within their ranges"
-        } else {
-            return Ok(values);
-        };
-        Err(Error::Undecryptable { reason: reason.into() })
+        soundness::check(x, &coefficients, &values)?;
+        Ok(values)
     }
 
     /// Decrypts and adds fresh Gaussian noise of this standard deviation to every value, to drown
@@ -54,10 +51,12 @@ impl SecretKey {
     /// are zero.
     ///
     /// The protection is only as good as `deviation` is large beside the computation's error,
-    /// which the caller has to know; `docs/security.md` says how large.
+    /// which the caller has to know; `docs/security.md` says how large. A warning is logged if
+    /// it is below the error that the ciphertext shows.
     ///
     /// # Errors
-    /// As [`decrypt_complex`](Self::decrypt_complex), and unless `deviation` is positive and finite.
+    /// As [`decrypt_complex`](Self::decrypt_complex), and unless `deviation` is finite and large
+    /// enough to change the values.
     pub fn decrypt_to_share(&self, x: &Ciphertext, deviation: f64) -> Result<Vec<Complex64>> {
         if !(deviation.is_finite() && deviation > 0.0) {
             return Err(Error::argument(format!(
@@ -65,6 +64,23 @@ impl SecretKey {
             )));
         }
         let mut values = self.decrypt_complex(x)?;
+        // Less than this is rounded away by an `f64`, or by encoding the values again.
+        let largest = values.iter().map(|value| value.l1_norm()).fold(0.0, f64::max);
+        let resolution = (largest * f64::EPSILON).max(1.0 / x.scale);
+        if deviation < resolution {
+            return Err(Error::argument(format!(
+                "noise of deviation {deviation:e} is too small to change the values, whose \
+                 resolution is {resolution:.0e}, so it hides nothing: take far more than the \
+                 computation's error"
+            )));
+        }
+        let error = soundness::least_error(x, &values);
+        if deviation < error {
+            warn_once(format!(
+                "noise of deviation {deviation:e} is too small to hide the ciphertext's own error \
+                 of at least {error:.0e}: the values can still leak the secret key"
+            ));
+        }
         let noise = sampler::normal(&mut self.entropy.draw()?, 2 * values.len())?;
         for (value, noise) in values.iter_mut().zip(noise.chunks(2)) {
             value.re += deviation * noise[0];
@@ -90,39 +106,4 @@ impl SecretKey {
         });
         Ok(phase)
     }
-}
-
-/// Whether the coefficients look uniform modulo Q, whose root mean square is 0.29·Q.
-fn fills_modulus(x: &Ciphertext, coefficients: &[u64]) -> bool {
-    let ring = x.context.ring();
-    let conversion = Conversion::new(ring, 0..x.limbs);
-    // By the Chinese remainder theorem, c/Q is Σ yᵢ/qᵢ modulo 1.
-    let mut fractions = Zeroizing::new(vec![0.0; ring.n()]);
-    for (prime, limb) in coefficients.chunks(ring.n()).enumerate() {
-        let (modulus, factor) = (ring.modulus(prime), conversion.input_factor(prime));
-        let unit = 1.0 / modulus.value as f64;
-        for (fraction, &residue) in fractions.iter_mut().zip(limb) {
-            *fraction += modulus.mul(residue, factor) as f64 * unit;
-        }
-    }
-    let is_wide = |count: usize| {
-        let chosen = fractions.iter().step_by(ring.n() / count);
-        chosen.map(|f| (f - f.round()).powi(2)).sum::<f64>() > count as f64 / 64.0
-    };
-    // An overflow in few slots reaches only their own coefficients. Sound values can be as wide as
-    // that where there are very few, or where the modulus is hardly above the scale.
-    let modulus: f64 = (0..x.limbs).map(|prime| ring.modulus(prime).value as f64).product();
-    let telling = x.slots >= 64 || (x.slots >= 8 && modulus >= 16.0 * x.scale);
-    is_wide(if telling { 2 * x.slots } else { ring.n() })
-}
-
-/// Large imaginary parts prove that noise has taken over. Small ones prove nothing: a bootstrap
-/// removes them.
-fn is_far_from_real(values: &[Complex64]) -> bool {
-    let largest = values.iter().fold(1.0f64, |most, value| most.max(value.l1_norm()));
-    let energy = |part: fn(&Complex64) -> f64| {
-        values.iter().map(|value| (part(value) / largest).powi(2)).sum::<f64>()
-    };
-    let floor = values.len() as f64 / largest / largest;
-    energy(|value| value.im) > energy(|value| value.re).max(floor) / 1024.0
 }

@@ -15,7 +15,11 @@ pub(super) fn describe(path: &Path, problem: &dyn std::fmt::Display) -> String {
 
 impl Error {
     pub(crate) fn io(path: &Path, source: std::io::Error) -> Self {
-        Self::Io { path: path.to_owned(), source }
+        // An output that was used as a plain writer has put its own name inside.
+        match source.downcast() {
+            Ok(named) => named,
+            Err(source) => Self::Io { path: path.to_owned(), source },
+        }
     }
 
     pub(crate) fn invalid_file(path: &Path, reason: impl Into<String>) -> Self {
@@ -36,10 +40,10 @@ pub enum FileProblem {
     Truncated,
 
     /// The file does not start as OpenFHE's do.
-    #[error("this is not an OpenFHE file, binary or JSON")]
+    #[error("this is not an OpenFHE file, in binary, JSON or base64")]
     Unrecognized,
 
-    /// Files are read piece by piece and out of order, which a pipe or a device does not allow.
+    /// Never returned: pipes and devices are read into memory.
     #[error("this is not a regular file: save the content to a file first")]
     NotRegular,
 
@@ -79,6 +83,14 @@ pub enum FileProblem {
     #[error("the file belongs to another context: its parameters differ in {difference}")]
     #[non_exhaustive]
     OtherContext { difference: &'static str },
+
+    /// Something follows the object, and only evaluation keys may share a file.
+    #[error(
+        "the file holds more than one thing: {found} follows at byte {offset}; \
+         only evaluation keys can be joined, so write everything else to a file of its own"
+    )]
+    #[non_exhaustive]
+    Trailing { offset: u64, found: &'static str },
 
     /// A key file was written to after it was indexed.
     #[error("the file changed while it was in use: load it again")]

@@ -1,26 +1,28 @@
-//! Evaluation keys, served from their files limb by limb.
+//! Loading evaluation keys from files, folders and bytes.
 
+use std::fs;
+use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use num_bigint::BigUint;
-
+use super::ephemeral_key::widen_ephemeral_key;
+use super::file_key::{FileKey, has_spare_prime};
 use super::layout::{Limb, key_purpose};
-use super::read::{Body, Document, Input, StoredKey, StoredPoly};
-use super::temporary::widen_temporary;
+use super::read::{Body, Document, Input, Kind, StoredKey, first_kind};
 use crate::backend::KeySource;
 use crate::ckks::keys::KeyKind;
-use crate::math::{Prime, Ring, Shoup};
-use crate::{Context, EvalKeys, Result};
-
-/// Release 1.5 has one special prime for the key to the temporary secret, and 1.6.1 has two.
-const MAX_TEMPORARY_PRIMES: usize = 4;
+use crate::math::Basis;
+use crate::warning::warn_once;
+use crate::{Context, Error, EvalKeys, FileProblem, Result, Source, own_formats};
 
 impl EvalKeys {
-    /// Indexes files from `SerializeEvalMultKey` and `SerializeEvalAutomorphismKey`, in either
-    /// format. The files stay open, and a key is read when an operation first uses it.
+    /// Indexes files from `SerializeEvalMultKey` and `SerializeEvalAutomorphismKey`, and serialized
+    /// key maps such as those of `EvalSumRowsKeyGen`, in either format. The files stay open, and a
+    /// key is read when an operation first uses it.
     ///
-    /// A file may hold the keys of several clients. Those made under other contexts are passed over.
+    /// A file may be several key files joined, and may hold the keys of several clients. Those made
+    /// under other contexts are passed over. Of two different keys with one tag and purpose, the
+    /// first is kept and a warning is logged.
     ///
     /// # Errors
     /// If a file cannot be read, is damaged, holds something else, or has keys of other contexts
@@ -29,64 +31,198 @@ impl EvalKeys {
         context: &Context,
         paths: impl IntoIterator<Item = impl AsRef<Path>>,
     ) -> Result<Self> {
+        Self::from_sources(
+            context,
+            &paths.into_iter().map(Source::open).collect::<Result<Vec<_>>>()?,
+        )
+    }
+
+    /// Loads the evaluation keys in a folder, such as `ferrofhe keygen` writes.
+    ///
+    /// # Errors
+    /// As [`sources_in`](Self::sources_in) and [`load`](Self::load).
+    pub fn load_folder(context: &Context, folder: impl AsRef<Path>) -> Result<Self> {
+        Self::from_sources(context, &Self::sources_in(folder)?)
+    }
+
+    /// As [`load`](Self::load), from the content of one key file or of several joined. The keys
+    /// keep a copy of it.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn from_bytes(context: &Context, bytes: &[u8]) -> Result<Self> {
+        Self::from_sources(context, &[Source::from_bytes(bytes)?])
+    }
+
+    /// As [`from_bytes`](Self::from_bytes), from a reader, which is read to its end.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn read_from(context: &Context, reader: impl Read) -> Result<Self> {
+        Self::from_sources(context, &[Source::read_from(reader)?])
+    }
+
+    /// As [`load`](Self::load), from opened inputs.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn from_sources(context: &Context, sources: &[Source]) -> Result<Self> {
         let mut keys = Self::none(context);
-        paths.into_iter().try_for_each(|path| keys.add_file(path.as_ref()))?;
+        for (index, source) in sources.iter().enumerate() {
+            if sources[..index].iter().any(|earlier| earlier.is_same(source)) {
+                continue;
+            }
+            if own_formats::claims(source)? {
+                own_formats::add_keys(&mut keys, source)?;
+            } else {
+                keys.add_documents(Document::read_all(source)?, source)?;
+            }
+        }
         Ok(keys)
     }
 
-    fn add_file(&mut self, path: &Path) -> Result<()> {
-        let Document { input, body, .. } = Document::read(path)?;
-        match body {
-            Body::Keys(keys) => self.add_stored(keys, &input),
-            other => Err(other.is_not("multiplication or automorphism keys", &input)),
-        }
-    }
-
-    pub(super) fn add_stored(&mut self, keys: Vec<StoredKey>, input: &Arc<Input>) -> Result<()> {
-        let basis = Limb::all(self.context.ring());
-        let (mut any_matched, mut first_problem) = (false, None);
-        for run in runs_of_one_context(keys) {
-            match run[0].context.check_matches(&self.context) {
-                Ok(()) => {
-                    any_matched = true;
-                    run.into_iter().try_for_each(|key| self.add_key(key, &basis, input))?;
+    /// The files of evaluation keys in a folder, told by their content, in the order of their names.
+    ///
+    /// Hidden files, subfolders and files of other kinds are passed over. So is a secret key, with
+    /// a warning, since it should not be on a server.
+    ///
+    /// # Errors
+    /// If the folder or one of its files cannot be read.
+    pub fn sources_in(folder: impl AsRef<Path>) -> Result<Vec<Source>> {
+        let folder = folder.as_ref();
+        let listed = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+        let mut entries = listed.map_err(|error| Error::io(folder, error))?;
+        entries.retain(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
+        entries.sort_by_key(fs::DirEntry::file_name);
+        let mut sources = Vec::new();
+        for path in entries.iter().map(fs::DirEntry::path).filter(|path| path.is_file()) {
+            let source = match Source::open(&path) {
+                // A secret key's mode keeps other users out.
+                Err(error) if is_private(&error) => {
+                    warn_once(format!("{error}; the file was passed over"));
+                    continue;
                 }
-                Err(problem) => drop(first_problem.get_or_insert(problem)),
+                opened => opened?,
+            };
+            match first_kind(&source)? {
+                Some(Kind::EvalKeys | Kind::Own) => sources.push(source),
+                Some(Kind::SecretKey) => warn_once(source.describe(
+                    "this secret key was not loaded, and it should not be on a server: \
+                     whoever has it can decrypt everything",
+                )),
+                _ => {}
             }
         }
-        first_problem.filter(|_| !any_matched).map_or(Ok(()), |problem| Err(input.refuse(problem)))
+        Ok(sources)
     }
 
-    fn add_key(&mut self, key: StoredKey, basis: &[Limb], input: &Arc<Input>) -> Result<()> {
+    pub(super) fn add_documents(
+        &mut self,
+        documents: Vec<Document>,
+        source: &Source,
+    ) -> Result<()> {
+        let basis = Limb::all(self.context.ring());
+        let (mut any_matched, mut first_problem) = (false, None::<FileProblem>);
+        let mut left_out = Vec::new();
+        for Document { input, body, .. } in documents {
+            let Body::Keys(keys) = body else {
+                return Err(body.is_not("multiplication or automorphism keys", &input));
+            };
+            for run in runs_of_one_context(keys) {
+                if let Err(problem) = run[0].context.check_matches(&self.context) {
+                    first_problem.get_or_insert(problem);
+                    continue;
+                }
+                any_matched = true;
+                for key in run {
+                    let key_tag = key.key_tag.clone();
+                    if let Some((key_kind, key)) = self.checked_key(key, &basis, &input)?
+                        && !self.insert_unless_taken(&key_tag, key_kind, key)
+                    {
+                        left_out.push(key_tag);
+                    }
+                }
+            }
+        }
+        if let Some(key_tag) = left_out.first() {
+            warn_once(source.describe(format_args!(
+                "left out {} of its keys: a different key for the same operation and tag \
+                 ({key_tag:?}) was loaded before, and the first is kept",
+                left_out.len()
+            )));
+        }
+        first_problem.filter(|_| !any_matched).map_or(Ok(()), |problem| Err(source.refuse(problem)))
+    }
+
+    /// Returns false, and changes nothing, if a different key has this tag and kind.
+    pub(crate) fn insert_unless_taken(
+        &mut self,
+        key_tag: &str,
+        key_kind: KeyKind,
+        key: Arc<dyn KeySource>,
+    ) -> bool {
+        let Some(first) = self.clients.get(key_tag).and_then(|keys| keys.get(&key_kind)) else {
+            self.insert(key_tag, key_kind, key);
+            return true;
+        };
+        let [mut a, mut b] = [(); 2].map(|()| vec![0; self.context.ring_dimension()]);
+        Arc::ptr_eq(first, &key)
+            || key_limbs(&self.context, key_kind).all(|(digit, part, prime)| {
+                first.read(digit, part, prime, &mut a).is_ok()
+                    && key.read(digit, part, prime, &mut b).is_ok()
+                    && a == b
+            })
+    }
+
+    /// `None` for a key that this context has no use for.
+    fn checked_key(
+        &self,
+        key: StoredKey,
+        basis: &[Limb],
+        input: &Arc<Input>,
+    ) -> Result<Option<(KeyKind, Arc<dyn KeySource>)>> {
         let StoredKey { key_tag, own_tag, index, parts, .. } = key;
         let Some(key_kind) = key_purpose(index, self.context.ring()) else {
             let index = index.unwrap_or_default();
             return Err(input.invalid(format!("the key index {index} is no automorphism")));
         };
         let mut key = FileKey { input: input.clone(), parts, missing_prime: None };
-        let source: Arc<dyn KeySource> = if key_kind == KeyKind::ToEphemeral {
-            // Only a bootstrap from a single prime can use it. Its own tag is the temporary secret's.
+        if key_kind == KeyKind::ToEphemeral {
+            // Only a bootstrap from a single prime can use it. Its own tag is the ephemeral secret's.
             if self.context.spec().primes_per_level > 1 {
-                return Ok(());
+                return Ok(None);
             }
-            let ring = key.temporary_ring(basis[0])?;
-            widen_temporary(&self.context, ring, Arc::new(key))
-        } else {
-            if own_tag != key_tag {
-                let reason = format!("a key tagged {own_tag:?} is filed under the tag {key_tag:?}");
-                return Err(input.invalid(reason));
-            }
-            let stored = key.parts[0][0].basis.len();
-            if stored + 1 == basis.len() && has_spare_prime(&self.context) {
-                key.missing_prime = Some(basis[stored].prime);
-            }
-            let expected = basis.len() - usize::from(key.missing_prime.is_some());
-            key.check_shape(self.context.spec().dnum, &basis[..expected])?;
-            Arc::new(key)
-        };
-        self.insert(&key_tag, key_kind, source);
-        Ok(())
+            let ring = key.ephemeral_ring(basis[0])?;
+            return Ok(Some((key_kind, widen_ephemeral_key(&self.context, ring, Arc::new(key)))));
+        }
+        if own_tag != key_tag {
+            let reason = format!("a key tagged {own_tag:?} is filed under the tag {key_tag:?}");
+            return Err(input.invalid(reason));
+        }
+        let stored = key.parts[0][0].basis.len();
+        if stored + 1 == basis.len() && has_spare_prime(&self.context) {
+            key.missing_prime = Some(basis[stored].prime);
+        }
+        let expected = basis.len() - usize::from(key.missing_prime.is_some());
+        key.check_shape(self.context.spec().dnum, &basis[..expected])?;
+        Ok(Some((key_kind, Arc::new(key))))
     }
+}
+
+fn is_private(error: &Error) -> bool {
+    matches!(error, Error::Io { source, .. } if source.kind() == std::io::ErrorKind::PermissionDenied)
+}
+
+/// The digit, the part and the prime of every limb of a key.
+pub(crate) fn key_limbs(
+    context: &Context,
+    key_kind: KeyKind,
+) -> impl Iterator<Item = (usize, usize, usize)> {
+    let limbs = if key_kind == KeyKind::ToEphemeral { 1 } else { context.limbs() };
+    let ring = context.ring();
+    (0..2 * ring.digits(limbs).len()).flat_map(move |poly| {
+        ring.indices(Basis::qp(limbs)).map(move |prime| (poly / 2, poly % 2, prime))
+    })
 }
 
 fn runs_of_one_context(keys: Vec<StoredKey>) -> Vec<Vec<StoredKey>> {
@@ -98,59 +234,4 @@ fn runs_of_one_context(keys: Vec<StoredKey>) -> Vec<Vec<StoredKey>> {
         }
     }
     runs
-}
-
-/// Whether P has one prime more than before release 1.6, which wants a margin over every digit.
-fn has_spare_prime(context: &Context) -> bool {
-    let ring = context.ring();
-    let bits = |digit: &[Prime]| digit.iter().map(Prime::value).product::<BigUint>().bits();
-    let covered = (ring.special().len() as u64 - 1) * u64::from(context.spec().special_bits);
-    ring.primes()[..ring.q_count()].chunks(ring.digit_size()).all(|digit| bits(digit) <= covered)
-}
-
-struct FileKey {
-    input: Arc<Input>,
-    parts: [Vec<StoredPoly>; 2],
-    /// The last special prime, if an older release made the key without it. The key times that
-    /// prime is one over all of P, and dividing by P then gives the same bits as the original.
-    missing_prime: Option<u64>,
-}
-
-impl FileKey {
-    fn check_shape(&self, digits: usize, basis: &[Limb]) -> Result<()> {
-        let mut polys = self.parts.iter().flatten();
-        if self.parts[0].len() == digits && polys.all(|poly| *poly.basis == *basis) {
-            return Ok(());
-        }
-        Err(self.input.invalid("a key's digits, primes or roots are not those of its context"))
-    }
-
-    /// The ring of the key to the temporary secret: q₀, and special primes of its own.
-    fn temporary_ring(&self, first: Limb) -> Result<Arc<Ring>> {
-        let special = self.parts[0][0].basis[1..].iter().take(MAX_TEMPORARY_PRIMES);
-        let special = special.map(|&limb| Limb { log_n: first.log_n, ..limb });
-        let basis: Vec<Limb> = [first].into_iter().chain(special).collect();
-        self.check_shape(1, &basis)?;
-        let primes = basis.iter().map(|limb| Prime::new(limb.prime, Some(limb.root), limb.log_n));
-        let ring = primes.collect::<Result<Vec<_>>>().and_then(|primes| {
-            Ring::new(first.log_n, primes[..1].to_vec(), primes[1..].to_vec(), 1)
-        });
-        ring.map(Arc::new).map_err(|error| self.input.invalid(error))
-    }
-}
-
-impl KeySource for FileKey {
-    fn read(&self, digit: usize, part: usize, prime: usize, out: &mut [u64]) -> Result<()> {
-        let poly = &self.parts[part][digit];
-        let Some(limb) = poly.basis.get(prime) else {
-            out.fill(0);
-            return Ok(());
-        };
-        poly.read(&self.input, prime, out)?;
-        if let Some(missing) = self.missing_prime {
-            let factor = Shoup::new(missing % limb.prime, limb.prime);
-            out.iter_mut().for_each(|residue| *residue = factor.mul(*residue, limb.prime));
-        }
-        Ok(())
-    }
 }

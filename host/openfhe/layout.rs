@@ -19,6 +19,7 @@ pub const ELEMENT: &str = "";
 pub const PARAMETERS_TYPE: &str = "lbcrypto::CryptoParametersCKKSRNS";
 pub const SCHEME_TYPE: &str = "lbcrypto::SchemeCKKSRNS";
 pub const BOOTSTRAP_TYPE: &str = "lbcrypto::FHECKKSRNS";
+pub const SWITCHING_TYPE: &str = "lbcrypto::SWITCHCKKSRNS";
 pub const EVAL_KEY_TYPE: &str = "lbcrypto::EvalKeyRelinImpl<lbcrypto::DCRTPoly>";
 
 pub const CKKS_SCHEME: u32 = 1;
@@ -66,6 +67,10 @@ impl Class {
 pub struct Seen(u32);
 
 impl Seen {
+    pub fn contains(&self, class: Class) -> bool {
+        self.0 >> class as u32 & 1 == 1
+    }
+
     pub fn is_first(&mut self, class: Class) -> bool {
         let before = self.0;
         self.0 |= 1 << class as u32;

@@ -1,16 +1,18 @@
 //! Contexts, ciphertexts, and public and secret keys from files.
 
+use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use zeroize::Zeroizing;
 
 use super::layout::Limb;
-use super::read::{Body, Document, Input, Owned, StoredCiphertext};
-use super::stored::Stored;
+use super::read::{Body, Bookkeeping, Document, Input, Owned, StoredCiphertext};
+use super::stored::{Origin, Stored};
 use crate::backend::{Backend, Form, Shape};
 use crate::math::Basis;
-use crate::{Ciphertext, Context, Evaluator, FileProblem, Result};
+use crate::{Ciphertext, Context, Evaluator, FileProblem, Result, Source};
 
 impl Context {
     /// Reads a context that OpenFHE serialized, in either format, with its bootstrap settings.
@@ -19,7 +21,31 @@ impl Context {
     /// If the file cannot be read, is damaged, holds something else, or uses what ferrofhe does
     /// not support, such as BFV, BGV or BV key switching.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let Document { input, body, .. } = Document::read(path.as_ref())?;
+        Self::from_source(&Source::open(path)?)
+    }
+
+    /// As [`load`](Self::load), from the content of a file.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Self::from_source(&Source::from_bytes(bytes)?)
+    }
+
+    /// As [`load`](Self::load), from a reader, which is read to its end.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn read_from(reader: impl Read) -> Result<Self> {
+        Self::from_source(&Source::read_from(reader)?)
+    }
+
+    /// As [`load`](Self::load), from an opened input.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn from_source(source: &Source) -> Result<Self> {
+        let Document { input, body, .. } = Document::read(source)?;
         match body {
             Body::Context(stored) => context_of(&stored, &input, None),
             other => Err(other.is_not("a context", &input)),
@@ -34,7 +60,31 @@ impl Ciphertext {
     /// # Errors
     /// If the file cannot be read, is damaged, holds something else, or belongs to another context.
     pub fn load(context: &Context, path: impl AsRef<Path>) -> Result<Self> {
-        read_ciphertext(path.as_ref(), context, context.host()?.clone())
+        Self::from_source(context, &Source::open(path)?)
+    }
+
+    /// As [`load`](Self::load), from the content of a file.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn from_bytes(context: &Context, bytes: &[u8]) -> Result<Self> {
+        Self::from_source(context, &Source::from_bytes(bytes)?)
+    }
+
+    /// As [`load`](Self::load), from a reader, which is read to its end.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn read_from(context: &Context, reader: impl Read) -> Result<Self> {
+        Self::from_source(context, &Source::read_from(reader)?)
+    }
+
+    /// As [`load`](Self::load), from an opened input.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn from_source(context: &Context, source: &Source) -> Result<Self> {
+        read_ciphertext(source, context, context.host()?.clone())
     }
 }
 
@@ -44,7 +94,31 @@ impl Evaluator {
     /// # Errors
     /// If the file cannot be read, is damaged, holds something else, or belongs to another context.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Ciphertext> {
-        read_ciphertext(path.as_ref(), &self.context, self.backend.clone())
+        self.load_source(&Source::open(path)?)
+    }
+
+    /// As [`load`](Self::load), from the content of a file.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn load_bytes(&self, bytes: &[u8]) -> Result<Ciphertext> {
+        self.load_source(&Source::from_bytes(bytes)?)
+    }
+
+    /// As [`load`](Self::load), from a reader, which is read to its end.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn read_from(&self, reader: impl Read) -> Result<Ciphertext> {
+        self.load_source(&Source::read_from(reader)?)
+    }
+
+    /// As [`load`](Self::load), from an opened input.
+    ///
+    /// # Errors
+    /// As [`load`](Self::load).
+    pub fn load_source(&self, source: &Source) -> Result<Ciphertext> {
+        read_ciphertext(source, &self.context, self.backend.clone())
     }
 }
 
@@ -61,12 +135,19 @@ pub(super) fn context_of(
     context.map_err(|problem| input.refuse(problem))
 }
 
-fn read_ciphertext(path: &Path, context: &Context, home: Arc<dyn Backend>) -> Result<Ciphertext> {
-    let Document { input, body, .. } = Document::read(path)?;
+fn read_ciphertext(
+    source: &Source,
+    context: &Context,
+    home: Arc<dyn Backend>,
+) -> Result<Ciphertext> {
+    let Document { input, body, .. } = Document::read(source)?;
     let Body::Ciphertext(stored) = body else {
         return Err(body.is_not("a ciphertext", &input));
     };
     let context = context_of(&stored.owned.context, &input, Some(context))?;
+    if let Some(origin) = context.origin::<Origin>() {
+        origin.read_a_ciphertext.store(true, Ordering::Relaxed);
+    }
     upload_ciphertext(stored, &input, context, home)
 }
 
@@ -76,8 +157,8 @@ pub(super) fn upload_ciphertext(
     context: Context,
     home: Arc<dyn Backend>,
 ) -> Result<Ciphertext> {
-    let StoredCiphertext { owned: Owned { key_tag, parts, .. }, level, degree, scale, slots } =
-        stored;
+    let Owned { key_tag, parts, .. } = stored.owned;
+    let Bookkeeping { level, degree, scale, slots } = stored.bookkeeping;
     if !(2..=3).contains(&parts.len()) {
         let count = parts.len();
         return Err(input.invalid(format!(
@@ -109,8 +190,8 @@ pub(crate) struct KeyPolys {
 }
 
 /// Without a context, takes the one in the file.
-pub(crate) fn read_public_key(path: &Path, context: Option<&Context>) -> Result<KeyPolys> {
-    let Document { input, body, .. } = Document::read(path)?;
+pub(crate) fn read_public_key(source: &Source, context: Option<&Context>) -> Result<KeyPolys> {
+    let Document { input, body, .. } = Document::read(source)?;
     let expected = "a public key";
     match body {
         Body::PublicKey(key) => key_polys(key, &input, context),
@@ -122,8 +203,8 @@ pub(crate) fn read_public_key(path: &Path, context: Option<&Context>) -> Result<
 }
 
 /// Without a context, takes the one in the file.
-pub(crate) fn read_secret_key(path: &Path, context: Option<&Context>) -> Result<KeyPolys> {
-    let Document { input, body, .. } = Document::read(path)?;
+pub(crate) fn read_secret_key(source: &Source, context: Option<&Context>) -> Result<KeyPolys> {
+    let Document { input, body, .. } = Document::read(source)?;
     let Body::SecretKey(key) = body else {
         return Err(body.is_not("a secret key", &input));
     };

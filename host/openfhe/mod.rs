@@ -1,29 +1,45 @@
 //! OpenFHE's serialized files: the only code that knows their layout.
 //!
-//! `read` turns a file into an index of unchecked structure, `load` and `keys` check that against
-//! a context and fetch residues, and `write` is the way back.
+//! `read` turns a file into an index of its structure. `load` and `keys` check that index against
+//! a context and fetch the residues. `write` makes files, and `guard` says what they may replace.
 
+mod ephemeral_key;
+mod file_key;
+mod guard;
 mod keys;
 mod layout;
 mod load;
 mod read;
 mod stored;
+mod stream;
 mod summary;
-mod temporary;
 mod write;
 
 use std::fmt;
 
-pub(crate) use load::{KeyPolys, read_public_key, read_secret_key};
-pub(crate) use read::sniff;
-#[cfg(feature = "internals")]
-#[doc(hidden)]
-pub use summary::read_every_residue;
-pub(crate) use summary::{Content, Summary, inspect};
-pub(crate) use temporary::{temporary_ring, widen_temporary};
-pub(crate) use write::{
-    write_ciphertext, write_context, write_keys, write_public_key, write_secret_key,
+pub(crate) use ephemeral_key::{
+    ephemeral_ring as temporary_ring, widen_ephemeral_key as widen_temporary,
 };
+pub use guard::Outputs;
+#[cfg(feature = "internals")]
+pub(crate) use keys::key_limbs;
+pub(crate) use load::{KeyPolys, read_public_key, read_secret_key};
+pub(crate) use summary::{Content, Summary, summarize};
+pub(crate) use write::{
+    to_vec, write_ciphertext, write_context, write_keys, write_public_key, write_secret_key,
+};
+
+/// The format of the file at a path. A pipe is left unopened, for its real reader.
+pub(crate) fn sniff(path: &std::path::Path) -> crate::Result<Option<Format>> {
+    if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+        return Ok(None);
+    }
+    crate::Source::open(path)?.format()
+}
+
+pub(crate) fn inspect(path: &std::path::Path) -> crate::Result<Summary> {
+    summarize(&crate::Source::open(path)?)
+}
 
 /// One of OpenFHE's two encodings. Reading tells them apart by content.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

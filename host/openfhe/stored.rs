@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::Format;
 use super::layout::Limb;
@@ -92,6 +93,8 @@ pub struct Stored {
     pub settings: [f64; SETTINGS.len()],
     /// Present if the FHE feature is enabled.
     pub bootstrap: Option<StoredBootstrap>,
+    /// Whether the file had a filled scheme-switching state, which is not written back.
+    pub has_switching_setup: bool,
     pub features: u32,
 }
 
@@ -107,6 +110,9 @@ pub struct StoredBootstrap {
 pub struct Origin {
     pub stored: Stored,
     pub format: Format,
+    /// Whether a ciphertext was read under it. Those of release 1.3.0 are refused, so the client's
+    /// OpenFHE is then a later one.
+    pub read_a_ciphertext: AtomicBool,
 }
 
 impl Stored {
@@ -146,6 +152,7 @@ impl Stored {
             settings,
             features: BASIC_FEATURES | if bootstrap.is_some() { BOOTSTRAP_FEATURE } else { 0 },
             bootstrap,
+            has_switching_setup: false,
         }
     }
 
@@ -188,7 +195,7 @@ impl Stored {
 
     /// Checks the parameters, which takes a search for the special primes.
     pub fn context(&self, format: Format) -> Result<Context, FileProblem> {
-        let origin = Origin { stored: self.clone(), format };
+        let origin = Origin { stored: self.clone(), format, read_a_ciphertext: false.into() };
         Context::new(self.spec()?, Some(Box::new(origin)))
             .map_err(|error| FileProblem::Invalid { reason: error.to_string() })
     }
@@ -213,6 +220,13 @@ impl Stored {
         }
     }
 
+    /// Releases 1.3.0 to 1.4.2 write the same bytes for a context. Later ones differ from them in
+    /// the default re-encryption mode, and in their bootstrap settings.
+    pub fn may_be_from_1_3_0(&self) -> bool {
+        let flagged = |found: &StoredBootstrap| found.has_order_flag && !found.settings.is_empty();
+        self.setting("pmo") != 0.0 && !self.bootstrap.as_ref().is_some_and(flagged)
+    }
+
     /// These modes change nothing for a server, but promise a protection that decryption here lacks.
     pub fn check_decryptable(&self) -> Result<(), FileProblem> {
         if self.setting("dnm") == 0.0 && self.setting("exm") == 0.0 {
@@ -225,7 +239,7 @@ impl Stored {
     }
 }
 
-/// A transform has log₂(slots) layers, and OpenFHE spends no more levels on it than that.
+/// CoeffToSlot and SlotToCoeff have log₂(slots) layers, and OpenFHE spends no more levels on them than that.
 fn clamp_budget(settings: &BootstrapSettings) -> BootstrapSettings {
     let layers = settings.slots.max(2).ilog2() as usize;
     let level_budget = settings.level_budget.map(|levels| levels.clamp(1, layers));

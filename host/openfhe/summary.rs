@@ -1,13 +1,11 @@
-//! What a file holds, for people.
+//! Reading a file of any kind under the context that it embeds.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use super::Format;
 use super::load::{context_of, key_polys, upload_ciphertext};
 use super::read::{Body, Document};
-use crate::ckks::keys::KeyKind;
-use crate::{Context, EvalKeys, Result};
+use crate::{Ciphertext, Context, EvalKeys, Result, Source};
 
 /// A file, checked against the context that it embeds.
 pub(crate) struct Summary {
@@ -27,38 +25,18 @@ pub(crate) enum Content {
     SecretKey {
         key_tag: Arc<str>,
     },
-    Ciphertext {
-        key_tag: Arc<str>,
-        slots: usize,
-        limbs: usize,
-        levels_left: usize,
-        degree: u32,
-        parts: usize,
-        scale: f64,
-    },
+    Ciphertext(Ciphertext),
     /// Those under the context of the file's first key.
     Keys(EvalKeys),
 }
 
-impl Content {
-    pub(crate) fn kind(&self) -> &'static str {
-        match self {
-            Self::Context => "a context",
-            Self::PublicKey { .. } => "a public key",
-            Self::SecretKey { .. } => "a secret key",
-            Self::Ciphertext { .. } => "a ciphertext",
-            Self::Keys(keys) => {
-                let multiplies =
-                    keys.clients.values().any(|keys| keys.contains_key(&KeyKind::Relinearization));
-                if multiplies { "multiplication keys" } else { "automorphism keys" }
-            }
-        }
-    }
-}
-
 /// Reads all but the residues of evaluation keys.
-pub(crate) fn inspect(path: &Path) -> Result<Summary> {
-    let Document { input, releases, body } = Document::read(path)?;
+pub(crate) fn summarize(source: &Source) -> Result<Summary> {
+    let mut documents = Document::read_all(source)?;
+    if let Body::Keys(_) = documents[0].body {
+        return summarize_keys(documents, source);
+    }
+    let Document { input, releases, body } = documents.remove(0);
     let (context, content) = match body {
         Body::Context(stored) => (context_of(&stored, &input, None)?, Content::Context),
         Body::PublicKey(key) => {
@@ -72,42 +50,22 @@ pub(crate) fn inspect(path: &Path) -> Result<Summary> {
         Body::Ciphertext(stored) => {
             let context = context_of(&stored.owned.context, &input, None)?;
             let x = upload_ciphertext(stored, &input, context.clone(), context.host()?.clone())?;
-            let content = Content::Ciphertext {
-                slots: x.slots,
-                limbs: x.limbs,
-                levels_left: x.levels_left(),
-                degree: x.degree,
-                parts: x.parts.len(),
-                scale: x.scale,
-                key_tag: x.key_tag,
-            };
-            (context, content)
+            (context, Content::Ciphertext(x))
         }
-        Body::Keys(stored) => {
-            let first =
-                stored.first().ok_or_else(|| input.invalid("the key file holds no keys"))?;
-            let mut keys = EvalKeys::none(&context_of(&first.context, &input, None)?);
-            keys.add_stored(stored, &input)?;
-            (keys.context.clone(), Content::Keys(keys))
-        }
+        Body::Keys(_) => unreachable!("keys were dealt with above"),
     };
     Ok(Summary { format: input.format, releases, context, content })
 }
 
-/// Reads a file of any kind to its last residue, for tests, fuzzing and timing. Returns its kind.
-#[cfg(feature = "internals")]
-pub fn read_every_residue(path: &Path) -> Result<&'static str> {
-    let Summary { context, content, .. } = inspect(path)?;
-    if let Content::Keys(keys) = &content {
-        let (ring, mut limb) = (context.ring(), vec![0; context.ring_dimension()]);
-        for (&key_kind, key) in keys.clients.values().flatten() {
-            let limbs = if key_kind == KeyKind::ToEphemeral { 1 } else { context.limbs() };
-            for digit in 0..ring.digits(limbs).len() {
-                for prime in ring.indices(crate::math::Basis::qp(limbs)) {
-                    (0..2).try_for_each(|part| key.read(digit, part, prime, &mut limb))?;
-                }
-            }
-        }
-    }
-    Ok(content.kind())
+fn summarize_keys(documents: Vec<Document>, source: &Source) -> Result<Summary> {
+    let first = documents.iter().find_map(|document| match &document.body {
+        Body::Keys(keys) => Some((document, keys.first()?)),
+        _ => None,
+    });
+    let (document, key) = first.ok_or_else(|| source.invalid("the key file holds no keys"))?;
+    let (format, releases) = (document.input.format, document.releases);
+    let context = context_of(&key.context, &document.input, None)?;
+    let mut keys = EvalKeys::none(&context);
+    keys.add_documents(documents, source)?;
+    Ok(Summary { format, releases, context, content: Content::Keys(keys) })
 }

@@ -1,10 +1,27 @@
 //! One cell of a CSV file.
 
+use super::rows::empty_cell;
 use crate::Complex64;
+use crate::text::excerpt;
 
-/// What spreadsheets, R and pandas write where a value is missing.
-const MISSING: [&str; 12] =
-    ["nan", "na", "n/a", "<na>", "null", "none", "nil", "inf", "infinity", "?", "true", "false"];
+/// What people, spreadsheets, R and pandas write where a value is missing.
+const MISSING: [&str; 15] = [
+    "nan",
+    "na",
+    "n/a",
+    "<na>",
+    "null",
+    "none",
+    "nil",
+    "inf",
+    "infinity",
+    "?",
+    "true",
+    "false",
+    "unknown",
+    "undefined",
+    "n.a.",
+];
 
 /// The marks seen so far in a file. A file keeps to one decimal mark.
 #[derive(Default)]
@@ -17,17 +34,22 @@ pub(super) struct Marks {
 }
 
 impl Marks {
-    pub fn see(&mut self, cell: &str, row: u64, column: usize) {
+    /// The number in a cell, whose marks are noted.
+    pub fn read(&mut self, cell: &str, row: u64, column: usize) -> Result<Complex64, String> {
+        if cell.is_empty() {
+            return Err(empty_cell(row, column));
+        }
         self.point |= cell.contains('.');
         if cell.contains(',') {
             self.sure_comma |= !may_group_thousands(cell);
             self.first_comma.get_or_insert_with(|| (row, column, cell.into()));
         }
+        number(cell).map_err(|problem| refusal(row, column, cell, problem))
     }
 
-    /// The first cell whose comma may not be a decimal mark, with the reason.
-    pub fn doubt(self, commas_are_usual: bool) -> Option<(u64, usize, String, &'static str)> {
-        let (row, column, cell) = self.first_comma?;
+    /// Refuses the first cell whose comma may not be a decimal mark.
+    pub fn check(self, commas_are_usual: bool) -> Result<(), String> {
+        let Some((row, column, cell)) = self.first_comma else { return Ok(()) };
         let reason = if self.point {
             "has a comma while other cells have points: keep to one decimal mark, \
              with no thousands separator"
@@ -35,10 +57,14 @@ impl Marks {
             "is ambiguous: its comma may be a decimal comma or a thousands separator; \
              use decimal points and no thousands separator"
         } else {
-            return None;
+            return Ok(());
         };
-        Some((row, column, cell, reason))
+        Err(refusal(row, column, &cell, reason))
     }
+}
+
+fn refusal(row: u64, column: usize, cell: &str, problem: &str) -> String {
+    format!("row {row}, column {column}: {} {problem}", excerpt(cell))
 }
 
 /// Whether the text has the shape of `12,345`.

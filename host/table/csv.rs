@@ -1,74 +1,66 @@
 //! CSV files as people save them.
 
-use std::io::Read;
+use std::io::{self, Write};
+use std::ops::ControlFlow;
 
 use super::cell::{self, Marks};
 use super::dialect::Dialect;
-use super::{MAX_MATRIX, MAX_VECTOR, Table};
+use super::headings::{Headings, Skipped};
+use super::rows::{self, Row, empty_cell, is_comment};
+use super::{MAX_MATRIX, MAX_VECTOR, Table, too_large, too_long};
 use crate::Complex64;
-use crate::text::excerpt;
 
-const MAX_ROW_BYTES: u64 = 4 << 20;
-
-pub(super) fn parse(text: &str, slots: usize) -> Result<Table, String> {
+/// Reads a whole table. A column of exactly `slots` numbers is known to have none missing.
+pub(super) fn parse(text: &str, slots: usize) -> Result<(Table, Skipped), String> {
     let dialect = Dialect::of(text)?;
-    let mut reader = csv::ReaderBuilder::new()
-        .has_headers(false)
-        .flexible(true)
-        .delimiter(dialect.separator)
-        .terminator(csv::Terminator::Any(b'\n'))
-        .from_reader(text.as_bytes().take(0));
-    let (mut record, mut grid) = (csv::StringRecord::new(), Grid::default());
-    loop {
-        let start = reader.position().clone();
-        let rest = text.get(start.byte() as usize..).unwrap_or_default();
-        // The reader passes over empty lines without counting them as rows.
-        let blank = (rest.len() - rest.trim_start_matches('\n').len()) as u64;
-        let row = start.line() + blank;
-        reader.get_mut().set_limit(blank + MAX_ROW_BYTES);
-        let more = reader.read_record(&mut record);
-        if reader.get_ref().limit() == 0 {
-            return Err(format!("row {row} is over the limit of {} MiB", MAX_ROW_BYTES >> 20));
-        }
-        if !more.map_err(|error| format!("row {row}: {error}"))? {
-            break;
-        }
-        let mut cells: Vec<&str> = record.iter().map(unpadded).collect();
-        if dialect.separator == b' ' {
-            cells.retain(|cell| !cell.is_empty());
-        }
-        while cells.pop_if(|last| last.is_empty()).is_some() {}
-        match cells.first() {
-            None => {}
-            Some(first) if is_comment(first) => grid.pass_over(row, 0),
-            Some(_) if grid.is_heading(&cells) => grid.pass_over(row, cells.len()),
-            // Under a column's name, a trailing separator closes an empty cell.
-            Some(_)
-                if cells.len() < grid.named_columns
-                    && dialect.separator != b' '
-                    && cells.len() < record.len() =>
-            {
-                return Err(empty_cell(row, cells.len() + 1));
+    let (mut grid, mut headings, mut skipped) =
+        (Grid::default(), Headings::default(), Skipped::default());
+    // Set by the first row, and cleared by any row whose cells must be separate numbers.
+    let mut split_number = None;
+    rows::for_each(text, dialect.separator, |row| {
+        let named_columns = headings.header.as_ref().map_or(0, |header| header.cells);
+        if dialect.is_declared && row.number == 1 {
+            grid.last_row = row.number;
+        } else if row.is_comment() || grid.is_heading(row.cells) {
+            if !row.is_comment() {
+                headings.add(row);
             }
-            Some(_) => grid.push(row, &cells, rest)?,
+            skipped.add(row);
+            grid.last_row = row.number;
+        } else if row.cells.len() < named_columns.min(row.width) {
+            // Under a column's name, a trailing separator closes an empty cell.
+            return Err(empty_cell(row.number, row.cells.len() + 1));
+        } else {
+            if !dialect.is_declared && (grid.rows.is_empty() || split_number.is_some()) {
+                let doubt = headings.split_number(row, dialect.separator);
+                split_number = doubt.map(|doubt| split_number.take().unwrap_or(doubt));
+            }
+            grid.push(row)?;
         }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    split_number.map_or(Ok(()), Err)?;
+    std::mem::take(&mut grid.marks).check(dialect.decimal_commas)?;
+    if let Some(first) = grid.rows.first() {
+        skipped.doubt =
+            headings.check(first.len(), first.len() == 1 && grid.rows.len() == slots)?;
     }
-    if let Some((row, column, cell, reason)) =
-        std::mem::take(&mut grid.marks).doubt(dialect.decimal_commas)
-    {
-        return Err(format!("row {row}, column {column}: {} {reason}", excerpt(&cell)));
-    }
-    grid.finish(slots)
+    Ok((grid.finish(slots)?, skipped))
 }
 
-/// The reader keeps quotes that follow padding, and a second byte-order mark.
-fn unpadded(cell: &str) -> &str {
-    let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}');
-    cell.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(cell, str::trim)
-}
-
-fn is_comment(first: &str) -> bool {
-    first == "#" || first.starts_with("# ")
+pub(super) fn write(out: &mut dyn Write, rows: &[&[Complex64]], complex: bool) -> io::Result<()> {
+    for row in rows {
+        for (index, Complex64 { re, im }) in row.iter().enumerate() {
+            let comma = if index == 0 { "" } else { "," };
+            // `Debug` gives the shortest digits that read back exactly.
+            match complex {
+                true => write!(out, "{comma}{re:?}{im:+?}j")?,
+                false => write!(out, "{comma}{re:?}")?,
+            }
+        }
+        writeln!(out)?;
+    }
+    Ok(())
 }
 
 /// The rows of numbers read so far.
@@ -81,8 +73,6 @@ struct Grid {
     last_row: u64,
     /// The first of each run of empty rows that a row of numbers follows.
     gaps: Vec<u64>,
-    /// The width of the header.
-    named_columns: usize,
     marks: Marks,
 }
 
@@ -94,27 +84,10 @@ impl Grid {
             && cells.iter().all(|cell| cell::number(cell).is_err())
     }
 
-    /// Notes a row that is neither empty nor numbers.
-    fn pass_over(&mut self, row: u64, named_columns: usize) {
-        self.last_row = row;
-        if named_columns > 0 {
-            self.named_columns = named_columns;
-        }
-    }
-
-    /// Adds a row. `rest` is the file from that row on.
-    fn push(&mut self, row: u64, cells: &[&str], rest: &str) -> Result<(), String> {
+    fn push(&mut self, &Row { number: row, cells, rest, .. }: &Row) -> Result<(), String> {
         self.check_size(cells.len(), rest)?;
-        let mut values = Vec::with_capacity(cells.len());
-        for (column, &cell) in (1..).zip(cells) {
-            if cell.is_empty() {
-                return Err(empty_cell(row, column));
-            }
-            let named =
-                |problem| format!("row {row}, column {column}: {} {problem}", excerpt(cell));
-            values.push(cell::number(cell).map_err(named)?);
-            self.marks.see(cell, row, column);
-        }
+        let values = (1..).zip(cells).map(|(column, cell)| self.marks.read(cell, row, column));
+        let values = values.collect::<Result<Vec<_>, _>>()?;
         match self.rows.first().map(Vec::len) {
             Some(width) if width > values.len() => return Err(empty_cell(row, values.len() + 1)),
             Some(width) if width < values.len() => {
@@ -133,7 +106,7 @@ impl Grid {
     fn check_size(&self, width: usize, rest: &str) -> Result<(), String> {
         let height = self.rows.len() + 1;
         if width.max(height) > MAX_VECTOR {
-            return Err(format!("a vector is limited to {MAX_VECTOR} values, the most slots"));
+            return Err(too_long());
         }
         // Looks ahead once, so that a matrix of too many rows is refused before it fills memory.
         let too_tall = || {
@@ -141,7 +114,7 @@ impl Grid {
             rest.lines().filter(numeric).nth(MAX_MATRIX - 1).is_some()
         };
         if height == 2 && width > 1 && (width > MAX_MATRIX || too_tall()) {
-            return Err(format!("a matrix is limited to {MAX_MATRIX} rows and columns"));
+            return Err(too_large());
         }
         Ok(())
     }
@@ -165,8 +138,4 @@ impl Grid {
             }
         }
     }
-}
-
-fn empty_cell(row: u64, column: usize) -> String {
-    format!("row {row}, column {column} is empty")
 }

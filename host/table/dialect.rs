@@ -1,7 +1,7 @@
 //! Which character separates the cells of a CSV file.
 
 use super::MAX_VECTOR;
-use super::cell::{may_group_thousands, starts_like_number};
+use super::cell::{is_label, may_group_thousands, starts_like_number};
 use crate::text::excerpt;
 
 /// How much of a line is looked at.
@@ -11,18 +11,29 @@ pub(super) struct Dialect {
     pub separator: u8,
     /// Whether `1,234` is a little over one without further evidence.
     pub decimal_commas: bool,
+    /// Whether the first line declares the separator.
+    pub is_declared: bool,
 }
 
 impl Dialect {
+    pub fn with(separator: u8) -> Self {
+        Self { separator, decimal_commas: separator == b';', is_declared: false }
+    }
+
+    /// Excel's way to declare the separator: a first line such as `sep=;`.
+    pub fn declared(text: &str) -> Option<Self> {
+        match text.strip_prefix("sep=")?.as_bytes() {
+            &[separator, b'\n', ..] => Some(Self { is_declared: true, ..Self::with(separator) }),
+            _ => None,
+        }
+    }
+
     /// Judges by the rows of numbers, since a title may hold any punctuation.
     pub fn of(text: &str) -> Result<Self, String> {
-        let separated_by = |separator| Ok(Self { separator, decimal_commas: separator == b';' });
-        // Excel's own way to declare it.
-        if let Some(&[separator, b'\n', ..]) = text.strip_prefix("sep=").map(str::as_bytes)
-            && separator.is_ascii()
-        {
-            return separated_by(separator);
+        if let Some(declared) = Self::declared(text) {
+            return Ok(declared);
         }
+        let separated_by = |separator| Ok(Self::with(separator));
         let rows: Vec<&str> = text.lines().filter_map(sample).take(MAX_VECTOR).collect();
         let any = |mark: char| rows.iter().any(|row| row.contains(mark));
         if any(';') {
@@ -32,7 +43,8 @@ impl Dialect {
         } else if any('|') {
             separated_by(b'|')
         } else if any(',') {
-            separated_by(if is_column_with_decimal_commas(&rows)? { b';' } else { b',' })
+            let is_column = !names_two_columns(text) && is_column_with_decimal_commas(&rows)?;
+            separated_by(if is_column { b';' } else { b',' })
         } else if rows.iter().any(|row| splits_at_spaces(row)) {
             separated_by(b' ')
         } else {
@@ -49,6 +61,17 @@ fn sample(line: &str) -> Option<&str> {
     let numeric = cells.any(|cell| starts_like_number(cell.trim_start_matches(['"', ' '])));
     let titled = line.trim_start_matches('"').starts_with(|c: char| c.is_alphabetic() || c == '#');
     (numeric && !titled).then_some(&line[..end])
+}
+
+/// Whether the line above the numbers is like `age,income`. `Weight, kg` may name one column.
+fn names_two_columns(text: &str) -> bool {
+    let above = text.lines().take_while(|line| sample(line).is_none()).last().unwrap_or_default();
+    let is_name = |name: &str| is_label(name.trim_matches('"')) && !name.starts_with([' ', '#']);
+    above.split_once(',').is_some_and(|(first, second)| {
+        let is_one_quoted_cell = first.matches('"').count() % 2 == 1;
+        // pandas leaves the index column unnamed.
+        (first.is_empty() || is_name(first)) && is_name(second) && !is_one_quoted_cell
+    })
 }
 
 /// Tells `1 2` from `1 + 2j` and from `1 000`.

@@ -6,12 +6,7 @@ use crate::*;
 
 #[test]
 fn other_schemes_modes_and_releases_are_named() {
-    let names = [
-        ("bfv", "BFV scheme"),
-        ("bgv", "BGV scheme"),
-        ("scheme-switching", "scheme switching"),
-        ("1.2.3", "OpenFHE 1.2 or older"),
-    ];
+    let names = [("bfv", "BFV scheme"), ("bgv", "BGV scheme"), ("1.2.3", "OpenFHE 1.2 or older")];
     for ((name, words), (format, _)) in names.iter().flat_map(|n| FORMATS.map(|f| (n, f))) {
         assert_refused(Context::load(fixture(&format!("refused/{name}-{format}"))), words);
     }

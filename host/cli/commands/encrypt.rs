@@ -2,23 +2,25 @@
 
 use std::path::PathBuf;
 
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::Outcome;
 use crate::cli::options::FormatName;
-use crate::cli::outputs::stage;
-use crate::openfhe::{Content, Summary, inspect, write_ciphertext};
-use crate::output::Staged;
-use crate::table::{Table, TableOptions};
-use crate::{EncryptOptions, PublicKey, SecretKey};
+use crate::{
+    EncryptOptions, FileInfo, FileKind, Outputs, PublicKey, SecretKey, Source, Table, TableOptions,
+};
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Arguments {
-    /// One row or one column of numbers; zeros fill the remaining slots
-    #[arg(value_name = "CSV")]
+    /// One row or one column of numbers, as CSV or .npy; zeros fill the remaining slots; `-` is
+    /// standard input
+    #[arg(value_name = "VALUES")]
     values: PathBuf,
+    /// Take only the column under this header, from a CSV file of several
+    #[arg(long, value_name = "NAME")]
+    column: Option<String>,
     /// A public key or a secret key
     #[arg(long, value_name = "FILE")]
     key: PathBuf,
-    /// Where the ciphertext goes
+    /// Where the ciphertext goes; `-` is standard output
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     /// A power of two [default: the context's]
@@ -33,24 +35,25 @@ pub(in crate::cli) struct Arguments {
 }
 
 pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
-    let Arguments { key, .. } = arguments;
-    let mut files = stage(&[&arguments.out], &[key])?;
-    let Summary { format, context, content, .. } = inspect(key)?;
+    let mut outputs = Outputs::stage(&[&arguments.out], &[], &[&arguments.key, &arguments.values])?;
+    let key = Source::from_argument(&arguments.key)?;
+    let info = FileInfo::from_source(&key)?;
+    let context = info.context()?;
     let slots = arguments.slots.unwrap_or(context.slots());
-    let Table::Vector(values) =
-        Table::load_with(&arguments.values, &TableOptions::new().slots(slots))?
-    else {
-        let problem = "a ciphertext holds one row or one column, and this file has several of each";
-        return Err(Failure::in_file(&arguments.values, problem));
-    };
+
+    let mut reading = TableOptions::new().slots(slots);
+    if let Some(name) = &arguments.column {
+        reading = reading.column(name);
+    }
+    let values = Table::vector_from_source(&Source::from_argument(&arguments.values)?, &reading)?;
     let mut options = EncryptOptions::new().slots(slots);
     if let Some(levels) = arguments.levels_left {
         options = options.levels_left(levels);
     }
-    let x = match content {
-        Content::SecretKey { .. } => SecretKey::load(&context, key)?.encrypt_with(values, options),
-        _ => PublicKey::load(&context, key)?.encrypt_with(values, options),
+    let x = match info.kind() {
+        FileKind::SecretKey => SecretKey::from_source(context, &key)?.encrypt_with(values, options),
+        _ => PublicKey::from_source(context, &key)?.encrypt_with(values, options),
     }?;
-    write_ciphertext(&mut files[0], &x, arguments.format.map_or(format, Into::into))?;
-    Ok(Staged::commit_all(files)?)
+    x.write_to(outputs.file(0), arguments.format.map_or(info.format(), Into::into))?;
+    Ok(outputs.commit()?)
 }

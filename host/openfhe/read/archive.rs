@@ -1,10 +1,14 @@
 //! What the two encodings have in common: a tree, read once from front to back.
 
-use super::input::{Cursor, Span};
+use super::cursor::{Cursor, Span};
 use crate::Result;
+use crate::math::ring::LOG_N_RANGE;
 
 /// The longest key tag or type name.
 pub const MAX_TEXT_BYTES: usize = 256;
+
+/// The most residues in a limb: the largest ring dimension.
+pub const MAX_RESIDUES: usize = 1 << *LOG_N_RANGE.end();
 
 /// A point at which what comes next depends on the kind of file or on the release.
 ///
@@ -12,8 +16,10 @@ pub const MAX_TEXT_BYTES: usize = 256;
 /// the next member's name, and binary by words that only one of the alternatives can have there.
 #[derive(Clone, Copy)]
 pub enum Fork {
-    /// The root is a map of keys, and not a pointer.
-    KeyMap,
+    /// After the first ring dimension: the flag that release 1.0 and older have there.
+    OldRing,
+    /// After the first list of primes: the modulus that release 1.1 has there.
+    OldBasis,
     /// The member `cc`, and not another base class. Its depth in the root tells the kinds apart.
     NoMoreBases,
     /// After the key tag: a secret key, and not a public one.
@@ -26,8 +32,24 @@ pub enum Fork {
     OrderFlag,
     /// After a ciphertext's parts: the field order of release 1.3.0.
     OldCiphertext,
-    /// In a file's first key: one list of lists, as before release 1.4.
+    /// In a key: one list of lists, as before release 1.4.
     NestedKey,
+}
+
+/// What the outermost value of an object is.
+#[derive(Clone, Copy)]
+pub enum Root {
+    /// A context, a ciphertext, or a public or secret key.
+    Pointer,
+    /// What `SerializeEvalMultKey` and `SerializeEvalAutomorphismKey` write.
+    KeysByTag,
+    /// A map from Galois elements to keys, such as `EvalSumRowsKeyGen` returns, and whether it is
+    /// behind a shared pointer.
+    KeysByIndex { shared: bool },
+    /// `std::vector`s of pointers, nested this deep.
+    Vector { depth: usize },
+    /// A `std::vector` of evaluation keys or of their maps.
+    VectorOfKeys,
 }
 
 /// Each call reads the next member, which must be `name`. Binary files have no names.
@@ -60,6 +82,9 @@ pub trait Archive {
 
     /// Whether a span is of the size that `count` residues have.
     fn fits(&self, span: Span, count: u64) -> bool;
+
+    /// Looks at the start of an object without moving.
+    fn root(&mut self) -> Result<Root>;
 
     /// Looks ahead without moving.
     fn takes(&mut self, fork: Fork) -> Result<bool>;

@@ -1,9 +1,9 @@
 //! cereal's portable binary encoding, little-endian.
 
-use super::archive::{Archive, Fork, MAX_TEXT_BYTES};
-use super::input::{Cursor, Span};
-use crate::Result;
+use super::archive::{Archive, Fork, MAX_RESIDUES, MAX_TEXT_BYTES, Root};
+use super::cursor::{Cursor, Span};
 use crate::openfhe::layout::{CKKS_ENCODING, DECLARED_TYPE, NEW, NEWEST_VERSION};
+use crate::{FileProblem, Result};
 
 /// The settings from `nest` on take this many bytes, and took 88 or fewer before release 1.3.
 const LATER_SETTINGS_BYTES: usize = 124;
@@ -79,8 +79,12 @@ impl Archive for Binary<'_> {
 
     fn residues(&mut self, name: &str) -> Result<Span> {
         let count = self.unsigned(name, 8)?;
+        if count > MAX_RESIDUES as u64 {
+            let past = FileProblem::PastLimit { what: "residues in a limb", limit: MAX_RESIDUES };
+            return Err(self.cursor.source.refuse(past));
+        }
         let start = self.cursor.position;
-        self.cursor.skip(count.saturating_mul(8))?;
+        self.cursor.skip(8 * count)?;
         Ok(Span { start, end: self.cursor.position })
     }
 
@@ -88,14 +92,40 @@ impl Archive for Binary<'_> {
         span.end - span.start == 8 * count
     }
 
+    fn root(&mut self) -> Result<Root> {
+        const FIRST: u32 = NEW | 1;
+        Ok(match self.word(0)? {
+            // The id of a shared map and its count, or else a type tag and its name.
+            FIRST if self.word(1)? == 0 || self.word(3)?.to_le_bytes() != *b"lbcr" => {
+                Root::KeysByIndex { shared: true }
+            }
+            DECLARED_TYPE.. => Root::Pointer,
+            // The rest start with a count, and differ in their first element.
+            0 => Root::KeysByTag,
+            _ => match [self.word(2)?, self.word(3)?, self.word(4)?, self.word(5)?] {
+                [DECLARED_TYPE, FIRST, ..] => Root::Vector { depth: 1 },
+                [_, 0, DECLARED_TYPE, FIRST] => Root::Vector { depth: 2 },
+                [FIRST, ..] => Root::VectorOfKeys,
+                [_, FIRST, ..] => Root::KeysByIndex { shared: false },
+                [_, 0, ..] => Root::KeysByTag,
+                _ => return Err(self.cursor.source.refuse(FileProblem::Unrecognized)),
+            },
+        })
+    }
+
     fn takes(&mut self, fork: Fork) -> Result<bool> {
         Ok(match fork {
-            // A count, or else a type tag.
-            Fork::KeyMap => self.word(0)? < DECLARED_TYPE,
+            // The flag byte pushes a class version and a small count out of place.
+            Fork::OldRing => {
+                matches!(self.cursor.ahead(9)?, [1, 0 | 1, 0, 0, 0, 1..=255, 0, 0, 0, ..])
+            }
+            // A count of words, or else a type tag.
+            Fork::OldBasis => (1..256).contains(&self.word(0)?) && self.word(1)? == 0,
             // A type tag, or else a class version.
             Fork::NoMoreBases => self.word(0)? >= DECLARED_TYPE,
-            // A polynomial's class version, or else the count 2.
-            Fork::SecretKey => self.word(0)? <= NEWEST_VERSION,
+            // A polynomial, or else a list of two. The first polynomial of a file starts with its
+            // class version, and a later one with a count and then a type tag.
+            Fork::SecretKey => self.word(0)? <= NEWEST_VERSION || self.word(2)? == DECLARED_TYPE,
             // A count, or else a new object's id.
             Fork::MultiplicationKeys => self.word(0)? < NEW,
             // The scheme's type name, which follows the settings, comes too early.
@@ -111,8 +141,8 @@ impl Archive for Binary<'_> {
             },
             // The encoding, where the high half of the integer scale 1 now lies.
             Fork::OldCiphertext => self.word(7)? == CKKS_ENCODING,
-            // The high half of a second count, or else a polynomial's number of limbs.
-            Fork::NestedKey => self.word(3)? == 0,
+            // Two counts before a polynomial, or else one.
+            Fork::NestedKey => self.word(3)? == 0 && self.word(4)? != DECLARED_TYPE,
         })
     }
 }

@@ -16,8 +16,6 @@ const BOOTSTRAPS: Limit = Limit(17, "slot counts with bootstrap settings");
 /// The message would shrink to nothing under a first modulus of 60 bits.
 const MAX_CORRECTION: u32 = 60;
 
-pub const OLD_RELEASE_ADVICE: &str = "make it again with OpenFHE 1.4.2 to 1.6.1";
-
 impl Parser<'_> {
     /// The context of a key or a ciphertext.
     pub fn context(&mut self) -> Result<Arc<Stored>> {
@@ -50,14 +48,21 @@ impl Parser<'_> {
         self.open(BASE, Class::RnsScheme)?;
         self.open(BASE, Class::BaseScheme)?;
         let bootstrap = self.bootstrap()?;
-        let switches = self.open_nullable("schswitch", None)?;
-        self.ensure(!switches, "the scheme-switching state has no type")?;
+        let has_switching_setup = self.switching_state()?;
         let features = self.u32("enabled")?;
         self.ensure(features < 256, "an unknown feature is enabled")?;
         self.close(5)?;
         let scheme = self.u32("si")?;
         self.ensure(scheme == CKKS_SCHEME, "the scheme's number is not that of CKKS")?;
-        Ok(Arc::new(Stored { basis, scale_bits, slots, settings, bootstrap, features }))
+        Ok(Arc::new(Stored {
+            basis,
+            scale_bits,
+            slots,
+            settings,
+            bootstrap,
+            has_switching_setup,
+            features,
+        }))
     }
 
     /// The scale's bits, kept where other schemes keep their plaintext modulus, and the batch size.
@@ -78,8 +83,7 @@ impl Parser<'_> {
         let mut values = [0.0; SETTINGS.len()];
         for (index, (name, kind, _)) in SETTINGS.into_iter().enumerate() {
             if index == FIRST_ADDED_SETTING && self.archive.takes(Fork::OldSettings)? {
-                let feature = "a file of OpenFHE 1.2 or older";
-                return Err(self.unsupported(feature, OLD_RELEASE_ADVICE));
+                return Err(self.too_old("a file of OpenFHE 1.2 or older"));
             }
             if index == FIRST_RNS_SETTING {
                 self.close(1)?;
@@ -132,7 +136,7 @@ impl Parser<'_> {
         self.ensure(sound, "bootstrap settings have two slot counts, or no level budget")?;
         if flagged.is_none() {
             let has_flag = *flagged.insert(self.archive.takes(Fork::OrderFlag)?);
-            self.releases = if has_flag { "1.5 or later" } else { "1.3.1 or 1.4" };
+            self.releases = if has_flag { "1.5 or later" } else { "1.3 or 1.4" };
         }
         let flag = *flagged == Some(true) && self.archive.flag("BTSlotsEncoding")?;
         self.close(4)?;

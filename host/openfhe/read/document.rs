@@ -1,29 +1,25 @@
-//! The six kinds of file.
+//! A file's objects: which kind each is, and where it ends.
 
-use std::collections::BTreeSet;
-use std::path::Path;
 use std::sync::Arc;
 
-use super::archive::Fork;
+use super::archive::{Archive, Fork, Root};
 use super::binary::Binary;
-use super::context::OLD_RELEASE_ADVICE;
-use super::input::{Cursor, Input, Span};
+use super::cursor::{Cursor, Span};
+use super::eval_keys::{KEY_TAGS, KEYS, StoredKey};
+use super::input::{Input, format_of_head};
 use super::json::Json;
-use super::parser::{Limit, Parser};
-use super::poly::StoredPoly;
-use crate::math::ring::MAX_LIMBS;
+use super::objects::{Owned, PARTS, StoredCiphertext};
+use super::parser::{Kind, Limit, Parser};
 use crate::openfhe::Format;
-use crate::openfhe::layout::{BASE, CKKS_ENCODING, Class, ELEMENT, EVAL_KEY_TYPE};
+use crate::openfhe::layout::{BASE, Class, ELEMENT};
 use crate::openfhe::stored::Stored;
-use crate::{Error, FileProblem, Result};
+use crate::{Error, FileProblem, Result, Source, own_formats};
 
-const KEYS: Limit = Limit(1 << 16, "keys in a file");
-const OWNERS: Limit = Limit(1 << 12, "key tags in a file");
-/// BV keys have a digit for every few bits, and must get far enough to be refused by name.
-const DIGITS: Limit = Limit(60 * MAX_LIMBS, "digits in a key");
-const PARTS: Limit = Limit(16, "parts in a ciphertext or key");
+const OBJECTS: Limit = Limit(KEY_TAGS.0, "objects in a file");
+/// Up to this much white space may follow an object, as editors and shells add a line ending.
+const MAX_GAP_BYTES: usize = 1 << 12;
 
-/// A file whose structure is sound. Its content has not been checked against any context.
+/// An object whose structure is sound. Its content has not been checked against any context.
 pub struct Document {
     pub input: Arc<Input>,
     pub releases: &'static str,
@@ -38,43 +34,127 @@ pub enum Body {
     Keys(Vec<StoredKey>),
 }
 
-/// Polynomials under a context and a key tag.
-pub struct Owned {
-    pub context: Arc<Stored>,
-    pub key_tag: Arc<str>,
-    pub parts: Vec<StoredPoly>,
-}
-
-pub struct StoredCiphertext {
-    pub owned: Owned,
-    pub slots: u32,
-    /// The primes that have been dropped.
-    pub level: u32,
-    pub degree: u32,
-    pub scale: f64,
-}
-
-pub struct StoredKey {
-    pub context: Arc<Stored>,
-    /// The tag that it is filed under.
-    pub key_tag: Arc<str>,
-    /// The tag that it carries itself.
-    pub own_tag: Arc<str>,
-    /// `None` for the multiplication key.
-    pub index: Option<u32>,
-    /// b and a, each by digit.
-    pub parts: [Vec<StoredPoly>; 2],
-}
-
 impl Document {
-    pub fn read(path: &Path) -> Result<Self> {
-        let input = Arc::new(Input::open(path)?);
-        let cursor = Cursor::over(&input, Span { start: 0, end: input.len() });
-        let (body, releases) = match input.format {
-            Format::Binary => Parser::new(&mut Binary::new(cursor)?).document()?,
-            Format::Json => Parser::new(&mut Json::new(cursor)?).document()?,
+    /// The one object of a file, or the first of several maps of keys.
+    pub fn read(source: &Source) -> Result<Self> {
+        Ok(Self::read_all(source)?.swap_remove(0))
+    }
+
+    /// At least one object. Only maps of evaluation keys may follow one another.
+    pub fn read_all(source: &Source) -> Result<Vec<Self>> {
+        if own_formats::claims(source)? {
+            let (expected, found) = ("one of OpenFHE's objects", Kind::Own.name());
+            return Err(source.refuse(FileProblem::WrongKind { expected, found }));
+        }
+        let (mut documents, mut keys) = (Vec::new(), 0);
+        let mut next = Some((Input::first(source)?, 0));
+        while let Some((input, start)) = next {
+            let mut kind = None;
+            let outcome = Self::parse(input, start, &mut kind);
+            if start > 0 && kind != Some(Kind::EvalKeys) {
+                // The kind is unknown if the object is cut short or is none.
+                let is_cut =
+                    matches!(&outcome, Err(Error::File { problem: FileProblem::Truncated, .. }));
+                if kind.is_some() || !is_cut {
+                    return Err(source.refuse(trailing(start, kind)));
+                }
+            }
+            let (document, end) = outcome?;
+            next = following(&document.input, end)?;
+            match (&document.body, next.take()) {
+                (Body::Keys(found), following) => (keys, next) = (keys + found.len(), following),
+                (_, None) => {}
+                (_, Some((input, start))) => {
+                    drop(Self::parse(input, start, &mut kind));
+                    return Err(source.refuse(trailing(start, kind)));
+                }
+            }
+            documents.push(document);
+            for (count, Limit(limit, what)) in [(documents.len(), OBJECTS), (keys, KEYS)] {
+                if count > limit {
+                    return Err(source.refuse(FileProblem::PastLimit { what, limit }));
+                }
+            }
+        }
+        Ok(documents)
+    }
+
+    /// Reads the object at `start`, and returns where it ends. Sets `kind` even if it fails.
+    fn parse(input: Input, start: u64, kind: &mut Option<Kind>) -> Result<(Self, u64)> {
+        *kind = None;
+        let cursor = Cursor::over(&input, Span { start, end: input.len() }, input.format);
+        let mut run = |archive: &mut dyn Archive| {
+            let mut parser = Parser::new(archive);
+            let body = parser.document();
+            *kind = parser.kind;
+            body.map(|body| (body, parser.releases, parser.archive.cursor().position))
         };
-        Ok(Self { input, releases, body })
+        let (body, releases, end) = match input.format {
+            Format::Binary => run(&mut Binary::new(cursor)?),
+            Format::Json => run(&mut Json::new(cursor)?),
+        }?;
+        Ok((Self { input: Arc::new(input), releases, body }, end))
+    }
+}
+
+/// The object after the one that ends at `end`, and where it starts.
+fn following(source: &Source, end: u64) -> Result<Option<(Input, u64)>> {
+    let bytes = source.bytes_at(end, MAX_GAP_BYTES)?;
+    let head = bytes.trim_ascii_start();
+    let start = end + (bytes.len() - head.len()) as u64;
+    match format_of_head(head) {
+        Some(format) => Ok(Some((Input { source: source.clone(), format }, start))),
+        None if start == source.len() => Ok(None),
+        None => Err(source.refuse(trailing(start, None))),
+    }
+}
+
+fn trailing(offset: u64, kind: Option<Kind>) -> FileProblem {
+    FileProblem::Trailing { offset, found: kind.map_or("unknown data", Kind::name) }
+}
+
+/// The kinds of the objects in a file, as far as they can be told even of a damaged, an old or an
+/// unsupported one. Empty for what is neither OpenFHE's nor ours.
+pub fn kinds(source: &Source) -> Result<Vec<Kind>> {
+    if own_formats::claims(source)? {
+        return Ok(vec![Kind::Own]);
+    }
+    let mut kinds = Vec::new();
+    let mut next = unless_refused(Input::first(source))?.map(|input| (input, 0));
+    while let Some((input, start)) = next.take().filter(|_| kinds.len() < OBJECTS.0) {
+        let mut kind = None;
+        if let Some((document, end)) = unless_refused(Document::parse(input, start, &mut kind))? {
+            next = unless_refused(following(&document.input, end))?.flatten();
+        }
+        kinds.extend(kind);
+    }
+    Ok(kinds)
+}
+
+/// The kind of the first object, without reading through gigabytes of keys.
+pub fn first_kind(source: &Source) -> Result<Option<Kind>> {
+    if own_formats::claims(source)? {
+        return Ok(Some(Kind::Own));
+    }
+    let Some(input) = unless_refused(Input::first(source))? else { return Ok(None) };
+    let cursor = Cursor::over(&input, Span { start: 0, end: input.len() }, input.format);
+    let root = match input.format {
+        Format::Binary => Binary::new(cursor).and_then(|mut archive| archive.root()),
+        Format::Json => Json::new(cursor).and_then(|mut archive| archive.root()),
+    };
+    let mut kind = None;
+    match unless_refused(root)? {
+        Some(Root::Pointer) => drop(unless_refused(Document::parse(input, 0, &mut kind))?),
+        Some(Root::Vector { .. }) | None => {}
+        Some(_) => kind = Some(Kind::EvalKeys),
+    }
+    Ok(kind)
+}
+
+fn unless_refused<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(Error::File { .. }) => Ok(None),
+        other => other.map(Some),
     }
 }
 
@@ -92,30 +172,45 @@ impl Body {
     }
 }
 
-/// What carries over from one key of a file to the next.
-#[derive(Default)]
-struct KeyFile {
-    keys: Vec<StoredKey>,
-    count: u64,
-    nested: Option<bool>,
-}
-
 impl Parser<'_> {
-    /// Like OpenFHE, this ignores whatever follows the root.
-    fn document(mut self) -> Result<(Body, &'static str)> {
-        let body = if self.archive.takes(Fork::KeyMap)? {
-            let mut file = KeyFile::default();
-            self.list(BASE, OWNERS, &mut |parser| parser.keys_of_owner(&mut file))?;
-            Body::Keys(file.keys)
-        } else {
-            self.root_object()?
+    fn document(&mut self) -> Result<Body> {
+        let root = self.archive.root()?;
+        if !matches!(root, Root::Pointer | Root::Vector { .. }) {
+            self.kind = Some(Kind::EvalKeys);
+        }
+        let body = match root {
+            Root::Pointer => self.root_object()?,
+            Root::KeysByTag => Body::Keys(self.keys_by_tag()?),
+            Root::KeysByIndex { shared } => Body::Keys(self.keys_by_index(shared)?),
+            Root::Vector { depth } => return Err(self.refuse_vector(depth)?),
+            Root::VectorOfKeys => {
+                let advice = "write them with SerializeEvalMultKey or SerializeEvalAutomorphismKey";
+                return Err(self.unsupported("a serialized std::vector of evaluation keys", advice));
+            }
         };
-        self.close(1)?;
-        Ok((body, self.releases))
+        self.close(1).map(|()| body)
     }
 
-    fn root_object(&mut self) -> Result<Body> {
-        self.open_pointer(BASE, None)?;
+    fn refuse_vector(&mut self, depth: usize) -> Result<Error> {
+        for name in &[BASE, ELEMENT][..depth] {
+            self.archive.open_list(name)?;
+        }
+        let feature = match self.open_root(ELEMENT)? {
+            0 => "a serialized std::vector of contexts",
+            1 => "a serialized std::vector of ciphertexts",
+            _ => "a serialized std::vector of keys",
+        };
+        Ok(self.unsupported(feature, "serialize each element to a file of its own"))
+    }
+
+    /// Opens an object and its base classes. Their number, which it returns, tells the kind.
+    fn open_root(&mut self, name: &str) -> Result<usize> {
+        // Of all roots, only a key-switching key has a named type.
+        self.open_pointer(name, None).inspect_err(|error| {
+            if let Error::File { problem: FileProblem::Unsupported { .. }, .. } = error {
+                self.kind = Some(Kind::EvalKeys);
+            }
+        })?;
         self.unshared()?;
         self.open_first("data")?;
         let mut bases = 0;
@@ -123,107 +218,37 @@ impl Parser<'_> {
             self.open_first(BASE)?;
             bases += 1;
         }
-        let body = if bases == 0 {
-            Body::Context(self.context_members()?)
+        let (kind, classes): (_, &[Class]) = match bases {
+            0 => (Kind::Context, &[Class::Context]),
+            1 => (Kind::Ciphertext, &[Class::Ciphertext, Class::Owner]),
+            _ => (Kind::UnknownKey, &[Class::PublicOrSecretKey, Class::Key, Class::Owner]),
+        };
+        self.kind = Some(kind);
+        for &class in classes {
+            self.seen.is_first(class);
+        }
+        Ok(bases)
+    }
+
+    fn root_object(&mut self) -> Result<Body> {
+        let bases = self.open_root(BASE)?;
+        if bases == 0 {
+            let context = self.context_members()?;
+            return self.close(3).map(|()| Body::Context(context));
+        }
+        let (context, key_tag) = self.key_tag(bases)?;
+        let body = if bases == 1 {
+            let owned = Owned { context, key_tag, parts: self.polys("v", PARTS)? };
+            Body::Ciphertext(StoredCiphertext { owned, bookkeeping: self.bookkeeping()? })
+        } else if self.archive.takes(Fork::SecretKey)? {
+            self.kind = Some(Kind::SecretKey);
+            Body::SecretKey(Owned { context, key_tag, parts: vec![self.poly("s")?] })
         } else {
-            let (context, key_tag) = self.key_tag(bases)?;
-            match bases {
-                1 => Body::Ciphertext(self.ciphertext(context, key_tag)?),
-                _ => self.public_or_secret_key(context, key_tag)?,
-            }
+            let parts = self.polys("h", PARTS)?;
+            self.ensure(parts.len() == 2, "a public key does not have two parts")?;
+            self.kind = Some(Kind::PublicKey);
+            Body::PublicKey(Owned { context, key_tag, parts })
         };
         self.close(3).map(|()| body)
-    }
-
-    /// The context and the key tag, which lie `bases` open base classes deep.
-    fn key_tag(&mut self, bases: usize) -> Result<(Arc<Stored>, Arc<str>)> {
-        let key_tag = (self.context()?, self.tag("kt")?);
-        self.close(bases).map(|()| key_tag)
-    }
-
-    fn public_or_secret_key(&mut self, context: Arc<Stored>, key_tag: Arc<str>) -> Result<Body> {
-        if self.archive.takes(Fork::SecretKey)? {
-            return Ok(Body::SecretKey(Owned { context, key_tag, parts: vec![self.poly("s")?] }));
-        }
-        let parts = self.polys("h", PARTS)?;
-        self.ensure(parts.len() == 2, "a public key does not have two parts")?;
-        Ok(Body::PublicKey(Owned { context, key_tag, parts }))
-    }
-
-    fn ciphertext(&mut self, context: Arc<Stored>, key_tag: Arc<str>) -> Result<StoredCiphertext> {
-        let owned = Owned { context, key_tag, parts: self.polys("v", PARTS)? };
-        if self.archive.takes(Fork::OldCiphertext)? {
-            return Err(self.unsupported("a ciphertext of OpenFHE 1.3.0", OLD_RELEASE_ADVICE));
-        }
-        let (slots, level, _hops) = (self.u32("sl")?, self.u32("l")?, self.u32("t")?);
-        let (degree, scale) = (self.u32("d")?, self.archive.real("s", 8)?);
-        self.ensure(scale >= 1.0, "the scale is below 1, or not a number")?;
-        let (_integer_scale, encoding) = (self.integer("si")?, self.u32("e")?);
-        self.ensure(encoding == CKKS_ENCODING, "the encoding is not CKKS")?;
-        self.archive.open("m")?;
-        self.unshared()?;
-        self.archive.open_list("data")?;
-        if self.archive.more()? {
-            return Err(
-                self.unsupported("ciphertext metadata", "send it apart from the ciphertext")
-            );
-        }
-        self.close(2)?;
-        Ok(StoredCiphertext { owned, slots, level, degree, scale })
-    }
-
-    fn keys_of_owner(&mut self, file: &mut KeyFile) -> Result<()> {
-        self.archive.open(ELEMENT)?;
-        let key_tag = self.tag("key")?;
-        if self.archive.takes(Fork::MultiplicationKeys)? {
-            let powers =
-                self.list("value", KEYS, &mut |parser| parser.key(ELEMENT, &key_tag, None, file))?;
-            // Any others are for the third and higher powers of the secret.
-            file.keys.extend(powers.into_iter().next());
-            return self.close(1);
-        }
-        self.archive.open("value")?;
-        self.unshared()?;
-        let mut indices = BTreeSet::new();
-        self.list("data", KEYS, &mut |parser| {
-            parser.archive.open(ELEMENT)?;
-            let index = parser.u32("key")?;
-            parser.ensure(indices.insert(index), "a key index is repeated")?;
-            let key = parser.key("value", &key_tag, Some(index), file)?;
-            file.keys.push(key);
-            parser.close(1)
-        })?;
-        self.close(3)
-    }
-
-    fn key(
-        &mut self,
-        name: &str,
-        key_tag: &Arc<str>,
-        index: Option<u32>,
-        file: &mut KeyFile,
-    ) -> Result<StoredKey> {
-        file.count += 1;
-        self.within(file.count, KEYS)?;
-        self.open_pointer(name, Some(EVAL_KEY_TYPE))?;
-        self.unshared()?;
-        self.open("data", Class::EvalKey)?;
-        for class in [Class::BaseEvalKey, Class::Key, Class::Owner] {
-            self.open(BASE, class)?;
-        }
-        let (context, own_tag) = self.key_tag(3)?;
-        if file.nested.is_none() {
-            file.nested = Some(self.archive.takes(Fork::NestedKey)?);
-        }
-        let [a, b] = if file.nested == Some(true) {
-            self.releases = "1.3";
-            let parts = self.list("k", PARTS, &mut |parser| parser.polys(ELEMENT, DIGITS))?;
-            parts.try_into().map_err(|_| self.damaged("a key does not have two parts"))?
-        } else {
-            [self.polys("ak", DIGITS)?, self.polys("bk", DIGITS)?]
-        };
-        self.ensure(!a.is_empty() && a.len() == b.len(), "a key's digits do not pair up")?;
-        self.close(3)?;
-        Ok(StoredKey { context, key_tag: key_tag.clone(), own_tag, index, parts: [b, a] })
     }
 }

@@ -5,14 +5,18 @@
 
 use std::io::BufRead;
 
-use super::archive::{Archive, Fork, MAX_TEXT_BYTES};
-use super::input::{Cursor, Span};
+use super::archive::{Archive, Fork, MAX_RESIDUES, MAX_TEXT_BYTES, Root};
+use super::cursor::{Cursor, Span};
+use crate::openfhe::layout::DECLARED_TYPE;
 use crate::{Error, FileProblem, Result};
 
 pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// The longest number or keyword. cereal prints a double with up to 324 decimals.
 const MAX_TOKEN_BYTES: usize = 400;
+
+/// White space, and a list of residues with its indentation, end within this many bytes.
+const MAX_STRETCH_BYTES: usize = MAX_RESIDUES << 10;
 
 pub struct Json<'a> {
     cursor: Cursor<'a>,
@@ -29,12 +33,13 @@ impl<'a> Json<'a> {
         json.expect(b'{')?;
         match json.next_is("value0")? {
             true => Ok(json),
-            false => Err(json.cursor.input.refuse(FileProblem::Unrecognized)),
+            false => Err(json.cursor.source.refuse(FileProblem::Unrecognized)),
         }
     }
 
     /// Moves to the next byte that is not white space.
     fn peek(&mut self) -> Result<u8> {
+        let start = self.cursor.position;
         loop {
             let bytes = self.cursor.ahead(1)?;
             let blank = blank_prefix(bytes);
@@ -43,7 +48,16 @@ impl<'a> Json<'a> {
             if let Some(byte) = next {
                 return Ok(byte);
             }
+            self.check_stretch(start)?;
         }
+    }
+
+    fn check_stretch(&self, start: u64) -> Result<()> {
+        if self.cursor.position - start <= MAX_STRETCH_BYTES as u64 {
+            return Ok(());
+        }
+        let what = "bytes of white space or of one limb";
+        Err(self.cursor.source.refuse(FileProblem::PastLimit { what, limit: MAX_STRETCH_BYTES }))
     }
 
     fn eat(&mut self, byte: u8) -> Result<bool> {
@@ -95,6 +109,29 @@ impl<'a> Json<'a> {
         self.member(name)?;
         self.first = true;
         self.expect(bracket)
+    }
+
+    /// Moves into the outermost value as far as it takes to tell what it is.
+    fn enter_root(&mut self) -> Result<Root> {
+        self.member("value0")?;
+        let mut depth = 0;
+        while depth < 2 && self.eat(b'[')? {
+            depth += 1;
+        }
+        if !self.eat(b'{')? {
+            let is_empty_map = depth == 1 && self.peek()? == b']';
+            return if is_empty_map { Ok(Root::KeysByTag) } else { Err(self.expected("{")) };
+        }
+        self.first = true;
+        Ok(match (depth, self.next_is("ptr_wrapper")?, self.next_value("key")?) {
+            (0, true, _) => Root::KeysByIndex { shared: true },
+            (0, ..) => Root::Pointer,
+            (_, true, _) => Root::VectorOfKeys,
+            (1, _, Some(b'0'..=b'9')) => Root::KeysByIndex { shared: false },
+            _ if !self.next_is("polymorphic_id")? => Root::KeysByTag,
+            _ if self.token::<u32>("polymorphic_id")? == DECLARED_TYPE => Root::Vector { depth },
+            _ => Root::VectorOfKeys,
+        })
     }
 
     /// A number or a keyword.
@@ -184,6 +221,7 @@ impl Archive for Json<'_> {
             if closed {
                 return Ok(Span { start, end: self.cursor.position });
             }
+            self.check_stretch(start)?;
         }
     }
 
@@ -191,9 +229,17 @@ impl Archive for Json<'_> {
         span.end - span.start >= 2 * count
     }
 
+    fn root(&mut self) -> Result<Root> {
+        let (position, first) = (self.cursor.position, self.first);
+        let root = self.enter_root();
+        (self.cursor.position, self.first) = (position, first);
+        root
+    }
+
     fn takes(&mut self, fork: Fork) -> Result<bool> {
         match fork {
-            Fork::KeyMap => Ok(self.next_value("value0")? == Some(b'[')),
+            Fork::OldRing => self.next_is("2n"),
+            Fork::OldBasis => self.next_is("m"),
             Fork::NoMoreBases => self.next_is("cc"),
             Fork::SecretKey => self.next_is("s"),
             Fork::MultiplicationKeys => Ok(self.next_value("value")? == Some(b'[')),

@@ -1,34 +1,22 @@
 //! From a file to an index of its structure. Residues stay on disk until they are asked for.
 
 mod archive;
+mod base64;
 mod binary;
 mod context;
+mod cursor;
 mod document;
+mod eval_keys;
 mod input;
 mod json;
+mod objects;
 mod parser;
 mod poly;
+mod scheme_switching;
 
-use std::fs;
-use std::path::Path;
-
-pub use document::{Body, Document, Owned, StoredCiphertext, StoredKey};
+pub use document::{Body, Document, first_kind, kinds};
+pub use eval_keys::StoredKey;
 pub use input::Input;
+pub use objects::{Bookkeeping, Owned, StoredCiphertext};
+pub use parser::Kind;
 pub use poly::StoredPoly;
-
-use super::Format;
-use crate::{Error, FileProblem, Result};
-
-/// The format, if the first bytes are like OpenFHE's. A pipe is left unopened, for its real reader.
-pub(crate) fn sniff(path: &Path) -> Result<Option<Format>> {
-    if fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-        return Ok(None);
-    }
-    match Input::open(path) {
-        Ok(input) => Ok(Some(input.format)),
-        Err(Error::File {
-            problem: FileProblem::Unrecognized | FileProblem::Truncated, ..
-        }) => Ok(None),
-        Err(error) => Err(error),
-    }
-}

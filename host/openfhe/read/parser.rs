@@ -7,6 +7,34 @@ use crate::openfhe::layout::{Class, DECLARED_TYPE, Limb, NEW, NEWEST_VERSION, Se
 use crate::openfhe::stored::Stored;
 use crate::{Error, FileProblem, Result};
 
+/// What an object is, from the easiest to make again to the hardest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Ciphertext,
+    Context,
+    PublicKey,
+    EvalKeys,
+    /// A file in one of ferrofhe's own formats.
+    Own,
+    /// A public or a secret key that could not be read far enough to tell which.
+    UnknownKey,
+    SecretKey,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ciphertext => "a ciphertext",
+            Self::Context => "a context",
+            Self::PublicKey => "a public key",
+            Self::EvalKeys => "evaluation keys",
+            Self::Own => "keys in ferrofhe's own format",
+            Self::UnknownKey => "what may be a secret key",
+            Self::SecretKey => "a secret key",
+        }
+    }
+}
+
 /// How many of something a file may hold.
 #[derive(Clone, Copy)]
 pub struct Limit(pub usize, pub &'static str);
@@ -23,23 +51,35 @@ pub enum Object {
 
 pub struct Parser<'a> {
     pub archive: &'a mut dyn Archive,
-    seen: Seen,
+    pub seen: Seen,
     /// By id, from 1.
     objects: Vec<Object>,
     /// By type tag, from 1.
     types: Vec<&'static str>,
     /// Which releases write the layout met so far.
     pub releases: &'static str,
+    /// What the object is, as far as that is known. It outlives an error.
+    pub kind: Option<Kind>,
+    /// Whether the scheme-switching state is being read, which holds contexts of its own.
+    pub in_switching_state: bool,
 }
 
 impl<'a> Parser<'a> {
     pub fn new(archive: &'a mut dyn Archive) -> Self {
         let (objects, types) = (Vec::new(), Vec::new());
-        Self { archive, seen: Seen::default(), objects, types, releases: "1.3.1 or later" }
+        Self {
+            archive,
+            seen: Seen::default(),
+            objects,
+            types,
+            releases: "1.3 or later",
+            kind: None,
+            in_switching_state: false,
+        }
     }
 
     pub fn refuse(&self, problem: FileProblem) -> Error {
-        self.archive.cursor().input.refuse(problem)
+        self.archive.cursor().source.refuse(problem)
     }
 
     pub fn damaged(&self, reason: impl Into<String>) -> Error {
@@ -48,6 +88,10 @@ impl<'a> Parser<'a> {
 
     pub fn unsupported(&self, feature: &'static str, advice: &'static str) -> Error {
         self.refuse(FileProblem::Unsupported { feature, advice })
+    }
+
+    pub fn too_old(&self, feature: &'static str) -> Error {
+        self.unsupported(feature, "make it again with OpenFHE 1.4.2 to 1.6.1")
     }
 
     pub fn ensure(&self, holds: bool, otherwise: &str) -> Result<()> {
@@ -153,7 +197,6 @@ impl<'a> Parser<'a> {
         let known = [
             ("BFV", "the BFV scheme", "ferrofhe computes with CKKS alone"),
             ("BGV", "the BGV scheme", "ferrofhe computes with CKKS alone"),
-            ("SWITCHCKKS", "scheme switching", "make the context without SCHEMESWITCH"),
             (
                 "EvalKeyRelin",
                 "a key-switching key on its own",

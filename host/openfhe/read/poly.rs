@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use num_bigint::BigUint;
 
-use super::input::{Input, Span};
+use super::archive::Fork;
+use super::cursor::Span;
+use super::input::Input;
 use super::parser::{Limit, Object, Parser};
 use crate::Result;
 use crate::math::MAX_PRIME_BITS;
@@ -78,9 +80,13 @@ impl Parser<'_> {
     pub fn basis(&mut self, name: &str) -> Result<Arc<[Limb]>> {
         self.open_pointer(name, None)?;
         let object = self.shared(|parser| {
+            let is_first = !parser.seen.contains(Class::Basis);
             parser.open("data", Class::Basis)?;
             parser.open(BASE, Class::BasisBase)?;
             let log_n = parser.dimension()?;
+            if is_first && parser.archive.takes(Fork::OldRing)? {
+                return Err(parser.too_old("a file of OpenFHE 1.0 or older"));
+            }
             let modulus = parser.big_integer("cm")?;
             for unused in ["ru", "bm", "br"] {
                 parser.big_integer(unused)?;
@@ -92,6 +98,9 @@ impl Parser<'_> {
             let product: BigUint = limbs.iter().map(|limb| limb.prime).product();
             let agrees = product.iter_u64_digits().eq(modulus);
             parser.ensure(agrees, "a modulus is not the product of its primes")?;
+            if is_first && parser.archive.takes(Fork::OldBasis)? {
+                return Err(parser.too_old("a file of OpenFHE 1.1 or older"));
+            }
             parser.close(1)?;
             Ok(Object::Basis(limbs.into()))
         })?;

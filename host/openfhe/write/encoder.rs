@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use zeroize::Zeroizing;
 
-use crate::Result;
 use crate::openfhe::Format;
 use crate::openfhe::layout::{Class, DECLARED_TYPE, NEW, Seen};
-use crate::output::Staged;
+use crate::source::NO_NAME;
+use crate::{Error, Result};
 
 /// Residues are encoded this many at a time.
 const CHUNK: usize = 1 << 12;
@@ -16,7 +16,7 @@ const MAX_RESIDUE_BYTES: usize = 21;
 
 /// Structure gathers in memory, so only residues and the end of the file can fail.
 pub struct Encoder<'a> {
-    out: &'a mut Staged,
+    out: &'a mut dyn Write,
     json: bool,
     pending: Vec<u8>,
     /// Never grows and is wiped, as it may hold a secret key.
@@ -31,7 +31,7 @@ pub struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
-    pub fn new(out: &'a mut Staged, format: Format) -> Self {
+    pub fn new(out: &'a mut dyn Write, format: Format) -> Self {
         let json = format == Format::Json;
         Self {
             out,
@@ -50,7 +50,7 @@ impl<'a> Encoder<'a> {
     /// Closes whatever is still open.
     pub fn finish(&mut self) -> Result<()> {
         self.close(self.open.len());
-        self.out.write_all(&self.pending).map_err(|error| self.out.error(error))
+        self.out.write_all(&self.pending).and_then(|()| self.out.flush()).map_err(failed)
     }
 
     fn member(&mut self, name: &str, binary: &[u8], json: &dyn std::fmt::Display) {
@@ -158,7 +158,7 @@ impl<'a> Encoder<'a> {
 
     pub fn residues(&mut self, name: &str, residues: &[u64]) -> Result<()> {
         self.open_list(name, residues.len());
-        self.write_through(residues).map_err(|error| self.out.error(error))?;
+        self.write_through(residues).map_err(failed)?;
         self.close(1);
         Ok(())
     }
@@ -181,4 +181,8 @@ impl<'a> Encoder<'a> {
         }
         Ok(())
     }
+}
+
+fn failed(error: io::Error) -> Error {
+    Error::io(NO_NAME.as_ref(), error)
 }

@@ -1,6 +1,7 @@
 //! The objects that files are made of, in the order that `read` takes them.
 
 use std::collections::BTreeMap;
+use std::io::Write;
 
 use num_bigint::BigUint;
 
@@ -11,7 +12,6 @@ use crate::openfhe::layout::{
     SCHEME_TYPE,
 };
 use crate::openfhe::stored::{FIRST_RNS_SETTING, Kind, SETTINGS, Stored, StoredBootstrap};
-use crate::output::Staged;
 use crate::{Context, Result};
 
 /// Writes each context, basis and prime once, and refers to it from then on.
@@ -24,7 +24,7 @@ pub struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(out: &'a mut Staged, context: &'a Context, format: Format) -> Self {
+    pub fn new(out: &'a mut dyn Write, context: &'a Context, format: Format) -> Self {
         let (out, bases, limbs) = (Encoder::new(out, format), BTreeMap::new(), BTreeMap::new());
         Self { out, context, context_id: None, bases, limbs }
     }
@@ -158,6 +158,7 @@ impl<'a> Writer<'a> {
             Some(bootstrap) => self.bootstrap(bootstrap),
             None => self.out.null("fhe"),
         }
+        // If the feature is enabled, OpenFHE makes an empty state when it loads the file.
         self.out.null("schswitch");
         self.out.u32("enabled", stored.features);
         self.out.close(5);

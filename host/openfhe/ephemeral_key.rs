@@ -1,8 +1,9 @@
-//! The key from the secret to a bootstrap's temporary secret (SPARSE_ENCAPSULATED).
+//! The key from the secret to a bootstrap's ephemeral secret: the sparse-secret encapsulation of
+//! Bossuat, Troncoso-Pastoriza and Hubaux (2022), which OpenFHE calls SPARSE_ENCAPSULATED.
 //!
-//! So sparse a secret is safe only under a small modulus, and OpenFHE gives this key special primes
-//! P′ of its own. Switching its modulus from q₀·P′ to q₀·P, which needs no secret, makes it an
-//! ordinary key of one digit: the error grows by P/P′, and key switching divides that out again.
+//! So sparse a secret is safe only under a small modulus, so OpenFHE gives this key its own special
+//! primes P′. We switch the key's modulus from q₀·P′ to q₀·P, which needs no secret and makes it an
+//! ordinary key of one digit. Its error grows by P/P′, and key switching divides that out again.
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
@@ -14,7 +15,7 @@ use crate::math::{Basis, Conversion, Prime, Ring, primes};
 use crate::{Context, Device, Error, Result};
 
 /// q₀ with the special primes of OpenFHE 1.6.1: the two largest of 33 bits that are not in Q.
-pub(crate) fn temporary_ring(context: &Context) -> Result<Arc<Ring>> {
+pub(crate) fn ephemeral_ring(context: &Context) -> Result<Arc<Ring>> {
     let (ring, log_n) = (context.ring(), context.ring().log_n());
     let special = primes::below(1 << 33, log_n)
         .filter(|&candidate| ring.primes().iter().all(|prime| prime.value() != candidate))
@@ -25,51 +26,68 @@ pub(crate) fn temporary_ring(context: &Context) -> Result<Arc<Ring>> {
 }
 
 /// Presents a key over all the primes of `narrow` as digit 0 of a key over q₀ and the context's P.
-pub(crate) fn widen_temporary(
+pub(crate) fn widen_ephemeral_key(
     context: &Context,
     narrow: Arc<Ring>,
     source: Arc<dyn KeySource>,
 ) -> Arc<dyn KeySource> {
-    let (ring, parts) = (context.ring().clone(), Default::default());
-    Arc::new(Widened { ring, narrow, source, parts, working: Default::default() })
+    switched(narrow, context.ring().clone(), source)
+}
+
+/// The way back, to a key over [`ephemeral_ring`] as a file has it.
+pub(super) fn narrow_ephemeral_key(
+    context: &Context,
+    source: Arc<dyn KeySource>,
+) -> Result<Arc<dyn KeySource>> {
+    Ok(switched(context.ring().clone(), ephemeral_ring(context)?, source))
+}
+
+fn switched(from: Arc<Ring>, ring: Arc<Ring>, source: Arc<dyn KeySource>) -> Arc<dyn KeySource> {
+    Arc::new(Switched {
+        ring,
+        from,
+        source,
+        parts: Default::default(),
+        working: Default::default(),
+    })
 }
 
 const BASIS: Basis = Basis { limbs: 1, extended: true };
 
-struct Widened {
+/// A key over q₀ and the special primes of `from`, seen over q₀ and those of `ring`.
+struct Switched {
     ring: Arc<Ring>,
-    narrow: Arc<Ring>,
+    from: Arc<Ring>,
     source: Arc<dyn KeySource>,
     /// The limbs of b and of a, made on first use.
     parts: [OnceLock<Vec<u64>>; 2],
     working: [Mutex<()>; 2],
 }
 
-impl Widened {
+impl Switched {
     /// Stays on the calling thread: a backend's other workers may be waiting for the result.
     fn switch_modulus(&self, part: usize) -> Result<Vec<u64>> {
-        let (ring, narrow, n) = (&self.ring, &self.narrow, self.ring.n());
-        let cpu = Cpu::open(narrow.clone(), &Device::cpu())?;
-        let mut residues = vec![0; narrow.primes().len() * n];
-        for (prime, limb) in residues.chunks_mut(n).enumerate() {
+        let (ring, from, n) = (&self.ring, &self.from, self.ring.n());
+        let cpu = Cpu::open(from.clone(), &Device::cpu())?;
+        let mut residues = vec![0; from.limb_count(BASIS) * n];
+        for (prime, limb) in from.indices(BASIS).zip(residues.chunks_mut(n)) {
             self.source.read(0, part, prime, limb)?;
             cpu.transform_limb(prime, Form::Evaluations, limb);
         }
 
-        // Multiples of q₀·P′ that the lift leaves in become multiples of q₀·P, which vanish.
-        let lift = Conversion::new(narrow, narrow.indices(BASIS));
-        let factors: Vec<u64> = narrow.indices(BASIS).map(|i| lift.input_factor(i)).collect();
-        let (from, to) = (narrow.product(BASIS), ring.product(BASIS));
-        let weights: Vec<BigUint> = narrow.primes().iter().map(|p| &from / p.value()).collect();
+        // The lift leaves in multiples of the old modulus. They become multiples of the new one.
+        let lift = Conversion::new(from, from.indices(BASIS));
+        let (old, new) = (from.product(BASIS), ring.product(BASIS));
+        let terms: Vec<_> = from
+            .indices(BASIS)
+            .map(|i| (from.modulus(i), lift.input_factor(i), &old / from.modulus(i).value))
+            .collect();
         let switched: Vec<BigUint> = (0..n)
             .map(|index| {
-                let lifted: BigUint = narrow
-                    .indices(BASIS)
-                    .map(|i| {
-                        &weights[i] * narrow.modulus(i).mul(residues[i * n + index], factors[i])
-                    })
+                let lifted: BigUint = (terms.iter().zip(residues.chunks(n)))
+                    .map(|((q, factor, weight), limb)| weight * q.mul(limb[index], *factor))
                     .sum();
-                (lifted * &to + (&from >> 1)) / &from
+                (lifted * &new + (&old >> 1)) / &old
             })
             .collect();
 
@@ -88,7 +106,7 @@ impl Widened {
     }
 }
 
-impl KeySource for Widened {
+impl KeySource for Switched {
     fn read(&self, digit: usize, part: usize, prime: usize, out: &mut [u64]) -> Result<()> {
         let _alone = self.working[part].lock().unwrap_or_else(PoisonError::into_inner);
         if self.parts[part].get().is_none() {
@@ -97,7 +115,7 @@ impl KeySource for Widened {
         }
         let limb = self.borrow(digit, part, prime);
         out.copy_from_slice(limb.ok_or_else(|| {
-            Error::argument("the key to a bootstrap's temporary secret serves the last level alone")
+            Error::argument("the key to a bootstrap's ephemeral secret serves the last level alone")
         })?);
         Ok(())
     }
@@ -117,14 +135,15 @@ mod tests {
     use crate::backend::{Backend, GaloisKey, Key, Rounding, Shape};
     use crate::ckks::keys::KeyKind;
     use crate::openfhe::read_secret_key;
-    use crate::{Ciphertext, EvalKeys};
+    use crate::{Ciphertext, EvalKeys, Source};
 
     #[test]
-    fn openfhes_keys_lead_to_the_temporary_secret_and_back() {
+    fn openfhes_keys_lead_to_the_ephemeral_secret_and_back() {
         for release in ["1.5.1", "1.6.1"] {
             let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
             let folder = fixtures.join(format!("{release}-encapsulated"));
-            let secret = read_secret_key(&folder.join("secret-key"), None).unwrap();
+            let secret =
+                read_secret_key(&Source::open(folder.join("secret-key")).unwrap(), None).unwrap();
             let (context, ring) = (&secret.context, secret.context.ring());
             let keys = EvalKeys::load(context, [folder.join("rotation-keys")]).unwrap();
             let backend: Arc<dyn Backend> = Arc::new(Reference::new(ring.clone()));
@@ -159,7 +178,7 @@ mod tests {
     fn the_special_primes_are_those_that_openfhe_took() {
         let folder =
             Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/1.6.1-encapsulated");
-        let ring = temporary_ring(&Context::load(folder.join("context")).unwrap()).unwrap();
+        let ring = ephemeral_ring(&Context::load(folder.join("context")).unwrap()).unwrap();
         let file = std::fs::read(folder.join("rotation-keys")).unwrap();
         for prime in ring.primes() {
             let limb = [prime.value(), prime.root].map(u64::to_le_bytes).concat();
