@@ -18,6 +18,8 @@ mod math;
 mod openfhe;
 mod output;
 mod own_formats;
+mod parallel;
+mod progress;
 mod source;
 mod table;
 mod text;
@@ -35,6 +37,7 @@ pub use inspect::{FileInfo, FileKind};
 pub use num_complex::Complex64;
 pub use openfhe::*;
 pub use output::clean_up_on_signals;
+pub use progress::{Progress, Watcher};
 pub use source::Source;
 pub use table::{Table, TableFormat, TableOptions};
 

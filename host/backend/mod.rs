@@ -37,7 +37,7 @@ pub trait Backend: Send + Sync {
 
     /// Runs host-side work so that its parallel iterators keep to this backend's threads.
     fn on_host_threads(&self, work: &mut (dyn FnMut() + Send)) {
-        work();
+        crate::parallel::default_team().install(work);
     }
 
     /// Makes a polynomial from the residues that `fill` writes, limb by limb.

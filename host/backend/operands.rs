@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
 use crate::Result;
 use crate::math::{Basis, Ring};
@@ -77,6 +77,24 @@ impl Poly {
         // The caller may change the coefficients.
         self.mod_raised = false;
         Arc::get_mut(&mut self.storage)?.downcast_mut()
+    }
+}
+
+/// Recognizes a polynomial without keeping its buffer alive. While it exists the buffer counts as
+/// shared, so nothing is added to it in place and its value stays the same.
+pub struct WeakPoly(Weak<dyn Any + Send + Sync>);
+
+impl WeakPoly {
+    pub fn of(poly: &Poly) -> Self {
+        Self(Arc::downgrade(&poly.storage))
+    }
+
+    pub fn is(&self, poly: &Poly) -> bool {
+        std::ptr::addr_eq(self.0.as_ptr(), Arc::as_ptr(&poly.storage))
+    }
+
+    pub fn is_alive(&self) -> bool {
+        self.0.strong_count() > 0
     }
 }
 

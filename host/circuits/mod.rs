@@ -1,6 +1,8 @@
-//! Polynomials, sums, linear transforms and bootstrapping, over the evaluator.
+//! Polynomials, comparisons, sums, matrix products and bootstrapping, over the evaluator.
 
 pub(crate) mod bootstrap;
+mod comparison;
+mod evaluation;
 mod linear;
 mod polynomial;
 mod series;

@@ -1,15 +1,14 @@
-//! Polynomials of a ciphertext, and approximations of smooth functions by them.
+//! Polynomials, and approximations of smooth functions by them.
 
-use std::collections::BTreeMap;
-
-use super::series::{Family, SeriesPlan, power_depth};
-use crate::backend::Rounding;
-use crate::ckks::combination::{Combination, LevelScale};
+use super::series::{Family, power_depth};
 use crate::ckks::encoder::check_finite;
 use crate::math::approximation::interpolate;
-use crate::{Ciphertext, Error, Evaluator, Result};
+use crate::{Error, Result};
 
-/// A real polynomial, to be applied to every slot by [`Evaluator::polynomial`].
+/// The highest degree that OpenFHE evaluates in 3 levels, in 4, and so on.
+const OPENFHE_DEGREES: [usize; 9] = [5, 13, 27, 59, 119, 247, 495, 1007, 2031];
+
+/// A real polynomial, to be applied to every slot by [`Evaluator::polynomial`](crate::Evaluator::polynomial).
 ///
 /// # Errors
 /// Every constructor gives [`Error::NotFinite`] for a coefficient, bound or function value that is
@@ -17,12 +16,15 @@ use crate::{Ciphertext, Error, Evaluator, Result};
 /// [`MAX_DEGREE`](Self::MAX_DEGREE) or an interval whose `lo` is not below its `hi`.
 #[derive(Clone, Debug)]
 pub struct Polynomial {
-    family: Family,
+    pub(super) family: Family,
     /// Not empty, and the last is not zero unless it is the only one.
-    series: Vec<f64>,
+    pub(super) series: Vec<f64>,
     /// The series is in slope · x + offset.
-    slope: f64,
-    offset: f64,
+    pub(super) slope: f64,
+    pub(super) offset: f64,
+    /// The fewest levels that the series takes.
+    pub(super) series_depth: usize,
+    pub(super) wants_spare_level: bool,
 }
 
 impl Polynomial {
@@ -78,16 +80,56 @@ impl Polynomial {
         Self::approximate(f64::recip, lo, hi, degree)
     }
 
-    /// The levels that it spends: ⌈log₂(degree + 1)⌉, never more than OpenFHE.
+    /// Approximates eˣ.
+    pub fn exp(lo: f64, hi: f64, degree: usize) -> Result<Self> {
+        Self::approximate(f64::exp, lo, hi, degree)
+    }
+
+    /// Approximates the natural logarithm. An interval that reaches 0 is refused.
+    pub fn log(lo: f64, hi: f64, degree: usize) -> Result<Self> {
+        if lo <= 0.0 {
+            return Err(Error::argument(format!(
+                "log needs an interval above 0, not [{lo}, {hi}]"
+            )));
+        }
+        Self::approximate(f64::ln, lo, hi, degree)
+    }
+
+    /// Approximates the square root. An interval that goes below 0 is refused.
+    pub fn sqrt(lo: f64, hi: f64, degree: usize) -> Result<Self> {
+        if lo < 0.0 {
+            return Err(Error::argument(format!(
+                "sqrt needs an interval from 0 up, not [{lo}, {hi}]"
+            )));
+        }
+        Self::approximate(f64::sqrt, lo, hi, degree)
+    }
+
+    /// Approximates the hyperbolic tangent.
+    pub fn tanh(lo: f64, hi: f64, degree: usize) -> Result<Self> {
+        Self::approximate(f64::tanh, lo, hi, degree)
+    }
+
+    /// The levels that it spends: ⌈log₂(degree + 1)⌉, or a little more, but never more than OpenFHE.
     ///
     /// A cubic takes 3, since in 2 a small leading coefficient would cost precision. From degree 2
     /// on, an interval whose width is not 2 takes one more. Trailing zeros do not count.
+    ///
+    /// A power series whose last coefficient is small, such as a Taylor series, takes one more at
+    /// the degrees where OpenFHE does: 6 to 7, 14 to 15, 28 to 31, 60 to 63 and so on. That makes it
+    /// far more precise outside ±1. It does without that level if its operand has none to spare.
     pub fn depth(&self) -> usize {
-        self.series_depth() + usize::from(self.slope != 1.0)
+        self.least_depth() + usize::from(self.wants_spare_level)
     }
 
-    fn series_depth(&self) -> usize {
-        power_depth(self.series.len()) + usize::from(self.series.len() == 4)
+    /// The same polynomial, which never spends the spare level that [`depth`](Self::depth) describes.
+    #[must_use]
+    pub fn in_least_depth(self) -> Self {
+        Self { wants_spare_level: false, ..self }
+    }
+
+    pub(super) fn least_depth(&self) -> usize {
+        self.series_depth + usize::from(self.slope != 1.0)
     }
 
     fn on_interval(series: Vec<f64>, lo: f64, hi: f64) -> Result<Self> {
@@ -100,13 +142,21 @@ impl Polynomial {
         check_degree(degree.ok_or_else(|| Error::argument("a polynomial needs a coefficient"))?)?;
         series.iter().chain([&slope, &offset]).try_for_each(|&c| check_finite(c.into()))?;
         series.truncate(series.iter().rposition(|&c| c != 0.0).map_or(1, |last| last + 1));
-        Ok(match series[..] {
-            [c0, c1] => {
-                Self { family, series: vec![c0 + c1 * offset, c1 * slope], slope: 1.0, offset: 0.0 }
-            }
-            [_] => Self { family, series, slope: 1.0, offset: 0.0 },
-            _ => Self { family, series, slope, offset },
-        })
+        let (family, series, slope, offset) = match series[..] {
+            [c0, c1] => (Family::Power, vec![c0 + c1 * offset, c1 * slope], 1.0, 0.0),
+            [_] => (Family::Power, series, 1.0, 0.0),
+            _ => (family, series, slope, offset),
+        };
+        let degree = series.len() - 1;
+        let series_depth = power_depth(degree + 1) + usize::from(degree == 3);
+        // In the least depth, the noise of a rescale is multiplied by x^(degree − 1). The input's
+        // own noise is multiplied by the derivative, and hides that unless the coefficient is small.
+        let is_small = degree as f64 * series[degree].abs() < 0.25;
+        let openfhe_depth =
+            OPENFHE_DEGREES.iter().position(|&most| degree <= most).map(|row| row + 3);
+        let wants_spare_level =
+            family == Family::Power && degree > 5 && is_small && openfhe_depth > Some(series_depth);
+        Ok(Self { family, series, slope, offset, series_depth, wants_spare_level })
     }
 }
 
@@ -124,71 +174,4 @@ fn middle_and_radius(lo: f64, hi: f64) -> Result<(f64, f64)> {
         return Ok((lo / 2.0 + hi / 2.0, hi / 2.0 - lo / 2.0));
     }
     Err(Error::argument(format!("the interval [{lo}, {hi}] is empty: lo must be below hi")))
-}
-
-impl Evaluator {
-    /// Applies a polynomial to every slot. Spends [`Polynomial::depth`] levels.
-    ///
-    /// Under manual scaling the result is already rescaled, as in OpenFHE.
-    ///
-    /// # Errors
-    /// [`Error::OutOfLevels`], [`Error::MissingMultiplicationKey`] from degree 2 on, and
-    /// [`Error::DoesNotFit`] for a huge coefficient.
-    pub fn polynomial(&self, polynomial: &Polynomial, x: &Ciphertext) -> Result<Ciphertext> {
-        let (context, x) = (&self.context, self.adopt(x)?);
-        x.require_levels("the polynomial", polynomial.depth())?;
-        if let [constant] = polynomial.series[..] {
-            let limbs = (x.levels_left() + 1) * context.spec().primes_per_level;
-            return affine(self, &x, context.standard(limbs, 1), 0.0, constant)?.combine();
-        }
-        let x = self.mapped(polynomial, self.circuit_input(&x)?)?;
-        let plan =
-            SeriesPlan::new(polynomial.family, &polynomial.series, polynomial.series_depth());
-        let limbs = x.limbs - (plan.depth - 1) * context.spec().primes_per_level;
-        let known = BTreeMap::from([(1, x)]);
-        if !context.scaling().is_fixed() {
-            // The rescale stays pending: the next product does it, and a last one only adds noise.
-            let scale = context.standard(limbs, 2).scale;
-            return plan.evaluate(self, known, scale)?.relinearize(Rounding::Nearest);
-        }
-        // The fixed modes would book a later rescale wrongly, by far more than its noise.
-        let scale = context.scale_at(limbs);
-        let result = plan.evaluate(self, known, scale * context.level_divisor(limbs))?.reduce()?;
-        Ok(Ciphertext { scale, ..result })
-    }
-
-    /// `x`, moved from the polynomial's interval to [−1, 1].
-    fn mapped(&self, polynomial: &Polynomial, x: Ciphertext) -> Result<Ciphertext> {
-        let (slope, offset) = (polynomial.slope, polynomial.offset);
-        if slope != 1.0 {
-            let below = x.limbs - self.context.spec().primes_per_level;
-            let scale = self.context.scale_at(below) * self.context.level_divisor(x.limbs);
-            return affine(
-                self,
-                &x,
-                LevelScale { degree: 2, scale, ..x.level_scale() },
-                slope,
-                offset,
-            )?
-            .rescale();
-        }
-        if offset == 0.0 {
-            Ok(x)
-        } else {
-            affine(self, &x, x.level_scale(), 1.0, offset)?.combine()
-        }
-    }
-}
-
-fn affine<'a>(
-    eval: &'a Evaluator,
-    x: &Ciphertext,
-    at: LevelScale,
-    slope: f64,
-    offset: f64,
-) -> Result<Combination<'a>> {
-    let mut sum = Combination::new(eval, x, at);
-    sum.add_scaled(slope, x)?;
-    sum.set_constant(offset)?;
-    Ok(sum)
 }

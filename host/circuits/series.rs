@@ -1,4 +1,9 @@
-//! Paterson-Stockmeyer evaluation of a power or Chebyshev series, in the least depth.
+//! Evaluation of a power or Chebyshev series with few products, in the least depth.
+//!
+//! The method is that of Paterson and Stockmeyer, "On the Number of Nonscalar Multiplications
+//! Necessary to Evaluate Polynomials" (1973), with the depth and the scale planning of Bossuat,
+//! Mouchet, Troncoso-Pastoriza and Hubaux, "Efficient Bootstrapping for Approximate Homomorphic
+//! Encryption with Non-Sparse Keys" (2021). A *member* is a power xⁿ or a Chebyshev polynomial Tₙ.
 //!
 //! A series is split into a sum of quotients times powers of two, plus a short remainder. That whole
 //! sum is one backend step, with one relinearization merged with its rescale. Scales are planned
@@ -7,6 +12,7 @@
 use std::collections::BTreeMap;
 
 use crate::ckks::combination::{Combination, Factor, LevelScale};
+use crate::progress::Task;
 use crate::{Ciphertext, Error, Evaluator, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,6 +63,10 @@ impl Node {
         }
         node.constant = series[0];
         node
+    }
+
+    fn count(&self) -> usize {
+        1 + self.products.iter().map(|(_, quotient)| quotient.count()).sum::<usize>()
     }
 
     /// Notes the depth by which each member is needed; returns the cost in relinearizations.
@@ -114,14 +124,29 @@ impl SeriesPlan {
     pub fn evaluate<'a>(
         &self,
         eval: &'a Evaluator,
-        mut known: BTreeMap<usize, Ciphertext>,
+        known: BTreeMap<usize, Ciphertext>,
         scale: f64,
     ) -> Result<Combination<'a>> {
+        self.evaluate_times(eval, known, None, scale)
+    }
+
+    /// The same times `multiplier`, in no more levels: it goes into the coefficients. It has two
+    /// parts, degree 1, and a level more than member 1.
+    pub fn evaluate_times<'a>(
+        &self,
+        eval: &'a Evaluator,
+        mut known: BTreeMap<usize, Ciphertext>,
+        multiplier: Option<&Ciphertext>,
+        scale: f64,
+    ) -> Result<Combination<'a>> {
+        let missing = self.needs.keys().filter(|n| !known.contains_key(n)).count();
+        let mut task = eval.task("evaluating a polynomial", missing + self.root.count());
         let (top, run) = (known[&1].limbs, eval.context.spec().primes_per_level);
         for (&n, &depth) in &self.needs {
             if known.contains_key(&n) {
                 continue;
             }
+            task.step()?;
             let (a, b) = factors(n);
             let [x, y] = [a, b].map(|n| known[&n].clone().truncated(top - (depth - 1) * run));
             let member = match self.family {
@@ -130,7 +155,8 @@ impl SeriesPlan {
             };
             known.insert(n, steady(eval, member.reduce()?)?);
         }
-        gather(eval, &self.root, &known, top - (self.depth - 1) * run, scale)
+        let at = LevelScale { limbs: top - (self.depth - 1) * run, degree: 2, scale };
+        Gatherer { eval, members: &known, multiplier, task }.gather(&self.root, at)
     }
 }
 
@@ -172,24 +198,43 @@ pub(crate) fn steady(eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
     })
 }
 
-fn gather<'a>(
+/// Sums the nodes of a plan, once its members are made.
+struct Gatherer<'a, 'b> {
     eval: &'a Evaluator,
-    node: &Node,
-    members: &BTreeMap<usize, Ciphertext>,
-    limbs: usize,
-    scale: f64,
-) -> Result<Combination<'a>> {
-    let mut sum = Combination::new(eval, &members[&1], LevelScale { limbs, degree: 2, scale });
-    sum.set_constant(node.constant)?;
-    for (n, coefficient) in &node.terms {
-        eval.context.check_factor(*coefficient, scale, limbs)?;
-        sum.add_scaled(*coefficient, &members[n])?;
+    members: &'b BTreeMap<usize, Ciphertext>,
+    multiplier: Option<&'b Ciphertext>,
+    task: Task<'a>,
+}
+
+impl<'a> Gatherer<'a, '_> {
+    fn gather(&mut self, node: &Node, at: LevelScale) -> Result<Combination<'a>> {
+        self.task.step()?;
+        let (eval, members) = (self.eval, self.members);
+        // Where a sum must be made so that, rescaled and times member n, it comes to `at`.
+        let above = |n: &usize| {
+            let limbs = at.limbs + eval.context.spec().primes_per_level;
+            let scale = at.scale / members[n].scale * eval.context.level_divisor(limbs);
+            LevelScale { limbs, degree: 2, scale }
+        };
+        let mut sum = Combination::new(eval, &members[&1], at);
+        match self.multiplier {
+            Some(multiplier) => sum.add_scaled(node.constant, multiplier)?,
+            None => sum.set_constant(node.constant)?,
+        }
+        for (n, coefficient) in &node.terms {
+            eval.context.check_factor(*coefficient, at)?;
+            let Some(multiplier) = self.multiplier else {
+                sum.add_scaled(*coefficient, &members[n])?;
+                continue;
+            };
+            let mut weighted = Combination::new(eval, multiplier, above(n));
+            weighted.add_scaled(*coefficient, multiplier)?;
+            sum.add_product(Factor::One, &weighted.rescale()?, &members[n])?;
+        }
+        for (n, quotient) in &node.products {
+            let quotient = self.gather(quotient, above(n))?.reduce()?;
+            sum.add_product(Factor::One, &quotient, &members[n])?;
+        }
+        Ok(sum)
     }
-    let above = limbs + eval.context.spec().primes_per_level;
-    for (n, quotient) in &node.products {
-        let wanted = scale / members[n].scale * eval.context.level_divisor(above);
-        let quotient = gather(eval, quotient, members, above, wanted)?.reduce()?;
-        sum.add_product(Factor::One, &quotient, &members[n])?;
-    }
-    Ok(sum)
 }

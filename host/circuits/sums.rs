@@ -2,7 +2,7 @@
 
 use crate::backend::{Diagonal, Rounding};
 use crate::ckks::combination::{Combination, Factor};
-use crate::ckks::keyring::{Rotations, shortest};
+use crate::ckks::keyring::{HeldKey, Rotations, shortest};
 use crate::{Ciphertext, Error, Evaluator, Operand, Result};
 
 /// The rotations that OpenFHE 1.6.1 makes keys for, to sum `count` slots: {1, 2, 3}·4^k below it.
@@ -81,7 +81,8 @@ fn extend(eval: &Evaluator, x: &Ciphertext, rotations: &[usize]) -> Result<Ciphe
     let babies = (0..moving.len()).map(Some).chain(vec![None; 1 + rotations.len() - moving.len()]);
     let group = babies.map(|baby| Diagonal { baby, plain: None }).collect();
     let keys = eval.rotation_keys(x, &moving)?;
-    let extended = eval.backend.baby_steps(&x.pair(), x.limbs, &keys, &[group])?;
+    let extended =
+        eval.backend.baby_steps(&x.pair(), x.limbs, &HeldKey::lend_all(&keys), &[group])?;
     Ok(x.with(eval.backend.mod_down(&extended[0], x.limbs, 0)?.into(), x.level_scale()))
 }
 
@@ -109,8 +110,48 @@ impl Evaluator {
             let slots = x.slots;
             return Err(Error::argument(format!("a sum takes 1 to {slots} slots, not {count}")));
         }
-        let plan = SumPlan::new(&self.keys.rotations(&x.key_tag, x.slots)?, count, stride)?;
-        plan.run(self, self.relinearize(&x)?)
+        let offer = self.keys.rotations(&x.key_tag, x.slots)?;
+        match SumPlan::new(&offer, count, stride) {
+            Err(Error::MissingRotationKeys { rotations, .. }) => {
+                offer.compose(&rotations)?;
+                self.sum_by_composed_rotations(x, count, stride.rem_euclid(offer.period as i64))
+            }
+            plan => plan?.run(self, self.relinearize(&x)?),
+        }
+    }
+
+    /// The doubling of [`SumPlan`], where some of its rotations have no key of their own.
+    fn sum_by_composed_rotations(
+        &self,
+        x: Ciphertext,
+        count: usize,
+        stride: i64,
+    ) -> Result<Ciphertext> {
+        let (mut run, mut shorter_runs) = (self.relinearize(&x)?, None);
+        let ahead = |run: &Ciphertext, rest: &Ciphertext, bit: u32| {
+            let mut sum = Combination::of(self, run);
+            sum.add(Factor::One, &self.rotate(rest, stride << bit)?, None)?;
+            sum.combine()
+        };
+        for bit in 0..count.ilog2() {
+            if count >> bit & 1 == 1 {
+                shorter_runs =
+                    Some(shorter_runs.map_or(Ok(run.clone()), |rest| ahead(&run, &rest, bit))?);
+            }
+            run = ahead(&run, &run, bit)?;
+        }
+        shorter_runs.map_or(Ok(run.clone()), |rest| ahead(&run, &rest, count.ilog2()))
+    }
+
+    /// Each slot gets the mean of the `count` slots that start at it. Spends one level.
+    ///
+    /// With `x.slots()` for `count`, that is the mean of all the slots, any padding zeros included.
+    ///
+    /// # Errors
+    /// Those of [`mul`](Self::mul) and [`sum`](Self::sum).
+    pub fn mean(&self, x: &Ciphertext, count: usize) -> Result<Ciphertext> {
+        // Dividing first lets the rotations run at the larger scale, where their noise is nothing.
+        self.sum(&self.mul(x, (count.max(1) as f64).recip())?, count)
     }
 
     /// The [`sum`](Self::sum) of a · b. Spends one level.

@@ -2,7 +2,7 @@
 
 use super::combination::{Combination, Factor};
 use super::levels::same_scale;
-use super::plaintext::Side;
+use super::plaintext::{Plain, Side};
 use super::{Ciphertext, Evaluator, Operand};
 use crate::backend::Rounding;
 use crate::{Error, Result};
@@ -28,6 +28,8 @@ pub(crate) fn encrypted_first<'a>(
 
 impl Evaluator {
     /// a + b, slot by slot. Spends no level.
+    ///
+    /// A plain operand beyond [`Ciphertext::max_value`] is warned of, since it may yet cancel.
     ///
     /// # Errors
     /// [`Error::ScaleMismatch`] for unequal scale degrees under manual scaling. For a plain operand,
@@ -77,7 +79,10 @@ impl Evaluator {
         self.signed(&self.adopt(x)?, true)?.combine()
     }
 
-    /// a · b, slot by slot, relinearized. Spends one level.
+    /// a · b, slot by slot, relinearized. Spends one level, but none for an `i64` factor in the
+    /// automatic scaling modes.
+    ///
+    /// A plain factor is rounded to the scale, and one that keeps under four digits is warned of.
     ///
     /// # Errors
     /// [`Error::OutOfLevels`], [`Error::MissingMultiplicationKey`] for two ciphertexts, and for a
@@ -97,6 +102,36 @@ impl Evaluator {
     /// [`Error::OutOfLevels`] and [`Error::MissingMultiplicationKey`].
     pub fn square(&self, x: &Ciphertext) -> Result<Ciphertext> {
         self.mul(x, x)
+    }
+
+    /// xⁿ, by repeated squaring. Spends ⌈log₂ n⌉ levels.
+    ///
+    /// Under manual scaling the result is already rescaled, as that of a polynomial is.
+    ///
+    /// # Errors
+    /// [`Error::OutOfLevels`], and [`Error::MissingMultiplicationKey`] from the square on.
+    pub fn pow(&self, x: &Ciphertext, n: u32) -> Result<Ciphertext> {
+        let ready = |x| if self.context.is_manual() { self.fully_rescaled(x) } else { Ok(x) };
+        x.require_levels("the power", u64::from(n).next_power_of_two().ilog2() as usize)?;
+        let mut square = ready(self.adopt(x)?)?;
+        if n == 0 {
+            return self.add(&self.sub(&square, &square)?, 1.0);
+        }
+        // From the lowest bit up, the product so far is never deeper than the next square.
+        let mut product = None;
+        for bit in 0..n.ilog2() {
+            if n >> bit & 1 == 1 {
+                product = Some(match product {
+                    Some(product) => ready(self.mul(&product, &square)?)?,
+                    None => square.clone(),
+                });
+            }
+            square = ready(self.square(&square)?)?;
+        }
+        match product {
+            Some(product) => ready(self.mul(&product, &square)?),
+            None => Ok(square),
+        }
     }
 
     /// x · y in three parts, so that a sum of products needs one relinearization. Spends one level.
@@ -129,16 +164,16 @@ impl Evaluator {
         let mut sum;
         match (a, b) {
             (Side::Encrypted(x), Side::Encrypted(y)) => {
-                let (x, y) = self.align(self.adopt(x)?, self.adopt(y)?)?;
+                let (x, y) = self.align(self.operand(x)?, self.operand(y)?)?;
                 sum = Combination::of(self, &x);
                 sum.add(sign(subtract), &y, None)?;
             }
             (Side::Encrypted(x), Side::Plain(plain)) => {
-                sum = Combination::of(self, &self.adopt(x)?);
+                sum = Combination::of(self, &self.operand(x)?);
                 sum.add_plain(plain, subtract)?;
             }
             (Side::Plain(plain), Side::Encrypted(x)) => {
-                sum = self.signed(&self.adopt(x)?, subtract)?;
+                sum = self.signed(&self.operand(x)?, subtract)?;
                 sum.add_plain(plain, false)?;
             }
             (Side::Plain(_), Side::Plain(_)) => return Err(both_plain()),
@@ -161,11 +196,17 @@ impl Evaluator {
         }
     }
 
-    fn multiply(&self, x: &Ciphertext, other: Side) -> Result<Ciphertext> {
+    pub(super) fn multiply(&self, x: &Ciphertext, other: Side) -> Result<Ciphertext> {
         match other {
             Side::Encrypted(y) => self.tensor(x, y)?.relinearize(Rounding::Uncorrected),
+            Side::Plain(Plain::Integer(factor)) if !self.context.is_manual() => {
+                let x = self.adopt(x)?;
+                let mut sum = Combination::new(self, &x, x.level_scale());
+                sum.add_multiple(factor, &x)?;
+                sum.combine()
+            }
             Side::Plain(plain) => {
-                let x = self.rescale_if_due(self.adopt(x)?)?;
+                let x = self.rescale_if_due(self.operand(x)?)?;
                 let mut sum = Combination::new(self, &x, self.plain_product_level(&x)?);
                 sum.add_plain_product(plain, &x)?;
                 sum.combine()
@@ -174,11 +215,12 @@ impl Evaluator {
     }
 
     fn tensor(&self, x: &Ciphertext, y: &Ciphertext) -> Result<Combination<'_>> {
+        let factor = |x| self.relinearize(&self.operand(x)?);
         let (x, y) = if std::ptr::eq(x, y) {
-            let x = self.rescale_if_due(self.relinearize(x)?)?;
+            let x = self.rescale_if_due(factor(x)?)?;
             (x.clone(), x)
         } else {
-            self.align_factors(self.relinearize(x)?, self.relinearize(y)?)?
+            self.align_factors(factor(x)?, factor(y)?)?
         };
         let mut sum = Combination::new(self, &x, self.product_level(&x, &y)?);
         sum.add_product(Factor::One, &x, &y)?;

@@ -36,7 +36,19 @@ impl Ciphertext {
 
     /// How many more products it can go through. A rescale that is due counts as spent.
     pub fn levels_left(&self) -> usize {
-        (self.limbs / self.context.spec().primes_per_level).saturating_sub(self.degree as usize)
+        let levels = self.limbs / self.context.spec().primes_per_level;
+        levels.saturating_sub(self.degree as usize).min(self.context.depth())
+    }
+
+    /// The name of the secret key that it is encrypted under. That client's keys carry the same one.
+    pub fn key_tag(&self) -> &str {
+        &self.key_tag
+    }
+
+    /// The factor by which its slots were multiplied to make integers of them. While a rescale is
+    /// due, that is about the square of the context's scale.
+    pub fn scale(&self) -> f64 {
+        self.scale
     }
 
     /// The context that it was made under.
@@ -82,7 +94,7 @@ impl Ciphertext {
         } else if degree == 0 || degree as usize > self.most_degree() {
             format!("the scale degree {degree}, which its level and scaling mode do not allow")
         } else if !self.has_sound_scale() {
-            format!("the scale {:e}, which is not that of its level", self.scale)
+            format!("the scale {:e}, which its modulus cannot hold", self.scale)
         } else {
             if context.scaling().is_fixed() {
                 self.scale = context.standard(limbs, degree).scale;
@@ -97,14 +109,13 @@ impl Ciphertext {
         if self.context.is_manual() { levels } else { levels.min(2) }
     }
 
-    /// The fixed modes ignore the stored scale. Elsewhere it is near the level's own.
+    /// The fixed modes ignore the stored scale, as OpenFHE does. Elsewhere any scale is followed
+    /// that leaves the slots some range, whether or not it is its level's.
     fn has_sound_scale(&self) -> bool {
-        let standard = self.context.standard(self.limbs, self.degree).scale;
         if self.context.scaling().is_fixed() {
-            return standard.is_finite();
+            return self.context.standard(self.limbs, self.degree).scale.is_finite();
         }
-        self.degree >= self.context.fresh_scale(self.limbs).0
-            && (0.25..4.0).contains(&(self.scale / standard))
+        (1.0..2f64.powi(1000)).contains(&self.scale) && self.max_value() >= 1.0 / 16.0
     }
 
     /// One part's limbs, one after another, in evaluation form.

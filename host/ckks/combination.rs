@@ -1,6 +1,6 @@
 //! A sum of weighted ciphertexts and products, gathered so that the backend runs it as one step.
 
-use super::encoder::check_fits;
+use super::encoder::check_scalable;
 use super::{Ciphertext, Evaluator};
 use crate::backend::{Poly, Rounding, Sum, Term, Weight};
 use crate::math::{Basis, integers};
@@ -90,6 +90,7 @@ impl<'a> Combination<'a> {
 
     /// Sets the number that is added to every slot.
     pub fn set_constant(&mut self, value: f64) -> Result<()> {
+        self.eval.context.check_addend(value, self.level_scale())?;
         self.constant = Some(self.rounded(value, self.result.scale)?);
         Ok(())
     }
@@ -99,7 +100,7 @@ impl<'a> Combination<'a> {
     }
 
     fn rounded(&self, value: f64, scale: f64) -> Result<Vec<u64>> {
-        check_fits(self.eval.context.ring(), value, scale, self.result.limbs)?;
+        check_scalable(self.eval.context.ring(), value, scale, self.result.limbs)?;
         Ok(self.residues((value * scale).round()))
     }
 
@@ -133,7 +134,7 @@ impl<'a> Combination<'a> {
         Ok(Ciphertext { parts, ..self.result })
     }
 
-    /// Adds the sum to `target`, which stands at the same level and scale and is not among the terms.
+    /// Adds the sum to `target`, which has the same level and scale and is not among the terms.
     pub fn add_to(self, target: &mut Ciphertext) -> Result<()> {
         self.run(|sum| self.eval.backend.accumulate(&mut target.parts, sum))?;
         target.slots = self.result.slots;
@@ -167,7 +168,7 @@ impl<'a> Combination<'a> {
         let key = self.eval.keys.multiplication(&self.result.key_tag)?;
         let at = self.eval.context.divided(self.level_scale(), levels);
         let drop = self.result.limbs - at.limbs;
-        let parts = self.run(|sum| self.eval.backend.relinearize(sum, key, drop, rounding))?;
+        let parts = self.run(|sum| self.eval.backend.relinearize(sum, &key, drop, rounding))?;
         Ok(self.result.with(parts.into(), at))
     }
 }

@@ -3,33 +3,21 @@
 use num_complex::Complex64;
 
 use super::combination::{Combination, Factor};
-use super::encoder::{check_finite, check_fits, from_coefficients};
+use super::encoder::{check_finite, check_scalable, encoding_error, from_coefficients, magnitude};
 use super::levels::same_scale;
 use super::plaintext::Plain;
+use super::range::check_rounding;
 use super::{Ciphertext, Context, Scaling};
 use crate::math::Basis;
 use crate::math::primes::power;
 use crate::{Error, Result};
 
-/// A product is refused once it would overflow even with slots this small.
-const SMALLEST_LIKELY_SLOT: f64 = 1.0 / 65536.0;
-
 impl Context {
-    /// Refuses a factor so large that its product with a ciphertext cannot fit.
-    pub(crate) fn check_factor(
-        &self,
-        largest: f64,
-        product_scale: f64,
-        limbs: usize,
-    ) -> Result<()> {
-        check_fits(self.ring(), largest, product_scale * SMALLEST_LIKELY_SLOT, limbs)
-    }
-
     fn check_plain(&self, plain: Plain) -> Result<()> {
         if let Plain::Number(value) = plain {
             check_finite(value)?;
         }
-        if plain.is_complex() && !self.is_complex() {
+        if plain.extent().complex && !self.is_complex() {
             return Err(Error::ComplexInRealContext);
         }
         Ok(())
@@ -41,9 +29,12 @@ impl Combination<'_> {
     pub(crate) fn add_plain(&mut self, plain: Plain, subtract: bool) -> Result<()> {
         let (eval, at) = (self.eval, self.level_scale());
         eval.context.check_plain(plain)?;
+        let largest = plain.extent().largest;
+        eval.context.check_addend(largest, at)?;
+        let sign = if subtract { -1.0 } else { 1.0 };
         let value = match plain {
-            Plain::Number(value) if subtract => -value,
-            Plain::Number(value) => value,
+            Plain::Number(value) => sign * value,
+            Plain::Integer(value) => (sign * value as f64).into(),
             Plain::Vector(vector) => {
                 let scale = match (eval.context.scaling(), at.degree) {
                     // As for a number: exact once the pending rescale is done.
@@ -52,13 +43,13 @@ impl Combination<'_> {
                     }
                     _ => at.scale,
                 };
-                let encoded = vector.encoded(&eval.backend, self.slots(), scale, at.limbs)?;
+                let encoded = vector.encoded(eval, self.slots(), scale, at.limbs)?;
                 self.add_encoded(if subtract { Factor::MinusOne } else { Factor::One }, encoded);
                 return Ok(());
             }
         };
         let ring = eval.context.ring();
-        check_fits(ring, plain.largest(), at.scale, at.limbs)?;
+        check_scalable(ring, largest, at.scale, at.limbs)?;
         let (unit, lift) = self.addend_scales();
         let rounded = |part: f64| round_addend(&eval.context, part, unit);
         let whole = Complex64::new(rounded(value.re), rounded(value.im));
@@ -93,26 +84,39 @@ impl Combination<'_> {
 
     /// Adds plain · x, encoding the plain factor at the scale that makes up the difference.
     pub(crate) fn add_plain_product(&mut self, plain: Plain, x: &Ciphertext) -> Result<()> {
-        let (eval, at) = (self.eval, self.level_scale());
+        let (eval, at, extent) = (self.eval, self.level_scale(), plain.extent());
         eval.context.check_plain(plain)?;
-        eval.context.check_factor(plain.largest(), at.scale, at.limbs)?;
+        eval.context.check_factor(extent.largest, at)?;
         let scale = eval.context.factor_scale(x, at);
-        let encoded = match plain {
+        let value = match plain {
+            Plain::Number(value) => value,
+            Plain::Integer(value) => (value as f64).into(),
             Plain::Vector(vector) => {
-                vector.encoded(&eval.backend, self.slots(), scale, at.limbs)?
-            }
-            Plain::Number(value) => {
-                check_fits(eval.context.ring(), plain.largest(), scale, at.limbs)?;
-                // Not to nearest for a negative number, but these are OpenFHE's bits.
-                let rounded = |part: f64| (part * scale + 0.5).trunc();
-                let whole = Complex64::new(rounded(value.re), rounded(value.im));
-                if whole.im == 0.0 {
-                    return self.add(Factor::Scalar(self.residues(whole.re)), x, None);
-                }
-                from_coefficients(&*eval.backend, &[whole], Basis::q(at.limbs))?
+                check_rounding(extent.smallest, encoding_error(x.slots, scale));
+                // Padded to the slots of `x`, not of the sum: the product then repeats as `x` does.
+                let encoded = vector.encoded(eval, x.slots, scale, at.limbs)?;
+                return self.add(Factor::One, x, Some(encoded));
             }
         };
+        check_scalable(eval.context.ring(), extent.largest, scale, at.limbs)?;
+        // Not to nearest for a negative number, but these are OpenFHE's bits.
+        let rounded = |part: f64| (part * scale + 0.5).trunc();
+        let whole = Complex64::new(rounded(value.re), rounded(value.im));
+        let named = if value.im == 0.0 { value.re } else { extent.largest };
+        check_rounding(named, magnitude(whole / scale - value));
+        if whole.im == 0.0 {
+            return self.add(Factor::Scalar(self.residues(whole.re)), x, None);
+        }
+        let encoded = from_coefficients(&*eval.backend, &[whole], Basis::q(at.limbs))?;
         self.add(Factor::One, x, Some(encoded))
+    }
+
+    /// Adds factor · x, where `x` has the combination's scale.
+    pub(crate) fn add_multiple(&mut self, factor: i64, x: &Ciphertext) -> Result<()> {
+        let (context, at) = (&self.eval.context, self.level_scale());
+        context.check_factor(factor as f64, at)?;
+        let residue = |prime| factor.rem_euclid(context.ring().modulus(prime).value as i64) as u64;
+        self.add(Factor::Scalar((0..at.limbs).map(residue).collect()), x, None)
     }
 }
 

@@ -4,8 +4,7 @@ use std::collections::hash_map::{Entry, HashMap};
 
 use super::arithmetic::encrypted_first;
 use super::combination::{Combination, Factor};
-use super::levels::same_scale;
-use super::plaintext::Side;
+use super::plaintext::{Plain, Side};
 use super::{Ciphertext, Evaluator, Operand};
 use crate::backend::Rounding;
 use crate::{Error, Result};
@@ -13,7 +12,8 @@ use crate::{Error, Result};
 impl Evaluator {
     /// Σ aᵢ·bᵢ in one pass, with one relinearization at most. Spends one level.
     ///
-    /// Each pair holds at least one ciphertext.
+    /// Each pair holds at least one ciphertext. The result is that of the products written out:
+    /// a plain vector is padded to the slots of its own partner, and an `i64` spends no level.
     ///
     /// # Errors
     /// Those of [`mul`](Self::mul) and [`add`](Self::add), and [`Error::InvalidArgument`] for no pairs.
@@ -23,13 +23,27 @@ impl Evaluator {
         B: Into<Operand<'a>>,
     {
         let pairs = pairs.into_iter().map(|(a, b)| encrypted_first(a.into(), b.into()));
-        self.sum_of_products(&pairs.collect::<Result<Vec<_>>>()?)
+        let is_fused = |&(x, other): &(&Ciphertext, Side)| match other {
+            Side::Plain(Plain::Integer(_)) if !self.context.is_manual() => false,
+            Side::Plain(_) => x.has_standard_scale(),
+            Side::Encrypted(y) => x.has_standard_scale() && y.has_standard_scale(),
+        };
+        let (fused, apart): (Vec<_>, Vec<_>) =
+            pairs.collect::<Result<Vec<_>>>()?.into_iter().partition(is_fused);
+        let mut total = (!fused.is_empty()).then(|| self.sum_of_products(&fused)).transpose()?;
+        for (x, other) in apart {
+            let product = self.multiply(x, other)?;
+            match &mut total {
+                Some(total) => self.add_assign(total, &product)?,
+                None => total = Some(product),
+            }
+        }
+        total.ok_or_else(|| Error::argument("a dot product needs at least one term"))
     }
 
+    /// There is at least one pair, and every ciphertext has its level's scale.
     fn sum_of_products(&self, pairs: &[(&Ciphertext, Side)]) -> Result<Ciphertext> {
-        let &(first, first_other) = pairs
-            .first()
-            .ok_or_else(|| Error::argument("a dot product needs at least one term"))?;
+        let (first, first_other) = pairs[0];
         let quadratic = pairs.iter().any(|(_, other)| matches!(other, Side::Encrypted(_)));
         let prepare =
             |x| self.rescale_if_due(if quadratic { self.relinearize(x)? } else { self.adopt(x)? });
@@ -89,16 +103,10 @@ impl Factors {
     }
 
     /// Picks the common limbs. A plain factor makes up for any scale, but a ciphertext that
-    /// multiplies another must have the standard one, which it can only take on the way down.
+    /// multiplies another must have the standard one there.
     fn level(&mut self, eval: &Evaluator) -> Result<usize> {
         let context = &eval.context;
-        let mut limbs = context.limbs();
-        for (x, paired) in self.0.values() {
-            let unusual =
-                *paired && !same_scale(x.scale, context.standard(x.limbs, x.degree).scale);
-            x.require_levels("a product", usize::from(unusual))?;
-            limbs = limbs.min(x.limbs - usize::from(unusual) * context.spec().primes_per_level);
-        }
+        let limbs = self.0.values().map(|(x, _)| x.limbs).fold(context.limbs(), usize::min);
         for (x, _) in self.0.values_mut().filter(|(_, paired)| *paired) {
             *x = eval.adjust_to(x.clone(), context.standard(limbs, x.degree))?;
         }

@@ -7,13 +7,45 @@ use crate::math::integers::{Integers, compose};
 use crate::math::{Basis, Ring, fft};
 use crate::{Error, Result};
 
-/// Encodes `values`, padded with zeros to `slots`. A repeating vector gives a compact polynomial.
+/// Encodes `values`, padded with zeros to `slots`, and refuses them if they wrap around the modulus.
 pub(crate) fn encode(
     backend: &dyn Backend,
     values: &[Complex64],
     slots: usize,
     scale: f64,
     basis: Basis,
+) -> Result<Poly> {
+    encode_checked(backend, values, slots, scale, basis, &|largest| {
+        check_fits(backend.ring(), largest, scale, basis.limbs)
+    })
+}
+
+/// The same for a constant of a computation, which may wrap around and cancel later.
+pub(crate) fn encode_wrapping(
+    backend: &dyn Backend,
+    values: &[Complex64],
+    slots: usize,
+    scale: f64,
+    basis: Basis,
+) -> Result<Poly> {
+    encode_checked(backend, values, slots, scale, basis, &|largest| {
+        check_scalable(backend.ring(), largest, scale, basis.limbs)
+    })
+}
+
+/// About how far encoding at `scale` moves a slot: each of its 2·slots coefficients is rounded.
+pub(crate) fn encoding_error(slots: usize, scale: f64) -> f64 {
+    (slots as f64 / 6.0).sqrt() / scale
+}
+
+/// A repeating vector gives a compact polynomial. `check` gets the largest coefficient.
+fn encode_checked(
+    backend: &dyn Backend,
+    values: &[Complex64],
+    slots: usize,
+    scale: f64,
+    basis: Basis,
+    check: &dyn Fn(f64) -> Result<()>,
 ) -> Result<Poly> {
     if values.len() > slots {
         return Err(Error::TooManyValues { values: values.len(), slots });
@@ -26,8 +58,7 @@ pub(crate) fn encode(
     }
     fft::to_coefficients(&mut joined);
     let largest = joined.iter().map(|&w| magnitude(w)).fold(0.0, f64::max);
-    check_fits(backend.ring(), largest, scale, basis.limbs)
-        .map_err(|error| blame(error, values))?;
+    check(largest).map_err(|error| blame(error, values))?;
     joined
         .iter_mut()
         .for_each(|w| *w = Complex64::new((w.re * scale).round(), (w.im * scale).round()));
@@ -90,6 +121,32 @@ pub(crate) fn check_fits(ring: &Ring, value: f64, scale: f64, limbs: usize) -> R
     }
     let (bits, modulus_bits) = (bits.ceil() as u32, modulus_bits.floor() as u32);
     Err(Error::DoesNotFit { value, bits, modulus_bits })
+}
+
+/// Refuses only a coefficient that, once scaled, is past the range of `f64`.
+pub(crate) fn check_scalable(ring: &Ring, value: f64, scale: f64, limbs: usize) -> Result<()> {
+    if (2.0 * value * scale).is_finite() { Ok(()) } else { check_fits(ring, value, scale, limbs) }
+}
+
+/// The smallest and the largest magnitude among some numbers, not counting zeros.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Extent {
+    pub smallest: f64,
+    pub largest: f64,
+    pub complex: bool,
+}
+
+impl Extent {
+    pub fn of<'a>(values: impl IntoIterator<Item = &'a Complex64>) -> Self {
+        let mut extent = Self::default();
+        for &value in values.into_iter().filter(|&&value| value != Complex64::ZERO) {
+            let size = magnitude(value);
+            extent.smallest = if extent.largest == 0.0 { size } else { extent.smallest.min(size) };
+            extent.largest = extent.largest.max(size);
+            extent.complex |= value.im != 0.0;
+        }
+        extent
+    }
 }
 
 /// Names the caller's largest value, since a coefficient would mean nothing to them.

@@ -5,16 +5,34 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::cache::Cache;
-use super::keyring::{Keyring, Wanted};
+use super::cache::{Budget, Cache};
+use super::keyring::Keyring;
+use super::rescale::RecentRescales;
 use super::{BootstrapSettings, Ciphertext, Context, EvalKeys};
-use crate::backend::dry::Dry;
+use crate::backend::Backend;
 use crate::backend::open::open;
-use crate::backend::{Backend, Form, Shape};
-use crate::math::Basis;
-use crate::{Device, Error, Result};
+use crate::progress::Task;
+use crate::warning::warn_once;
+use crate::{Device, Result, Watcher};
 
-/// Computes on ciphertexts. It can be shared between threads.
+const DEFAULT_PLAINTEXT_BUDGET: u64 = 4 << 30;
+
+/// Whether a polynomial spends a level beyond its least depth where that gains precision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SpareLevels {
+    /// If its operand has one.
+    Use,
+    /// No: the rest of a program needs them.
+    Keep,
+    /// Yes, so that a search for parameters provides one.
+    Require,
+}
+
+/// What circuits have precomputed, by key tag and slot count.
+type Precomputed = Cache<(Arc<str>, usize), Arc<dyn Any + Send + Sync>>;
+
+/// Computes on ciphertexts. It can be shared between threads, and a clone shares its device,
+/// its keys and what it has precomputed.
 ///
 /// Operands may have any levels and scale degrees, two or three parts, and may live on any device.
 /// In the automatic scaling modes levels are managed as OpenFHE manages them; under
@@ -26,6 +44,14 @@ use crate::{Device, Error, Result};
 /// [`Error::File`] when a key is first read from its file, and with [`Error::OutOfMemory`] or
 /// [`Error::Device`]. An operation that needs two parts relinearizes three, which takes the
 /// multiplication key.
+///
+/// [`Error::ContextMismatch`]: crate::Error::ContextMismatch
+/// [`Error::OwnerMismatch`]: crate::Error::OwnerMismatch
+/// [`Error::Io`]: crate::Error::Io
+/// [`Error::File`]: crate::Error::File
+/// [`Error::OutOfMemory`]: crate::Error::OutOfMemory
+/// [`Error::Device`]: crate::Error::Device
+#[derive(Clone)]
 pub struct Evaluator {
     pub(crate) context: Context,
     pub(crate) backend: Arc<dyn Backend>,
@@ -34,15 +60,20 @@ pub struct Evaluator {
     pub(crate) dry: bool,
     /// The context's, and those that the caller supplied, by slot count.
     pub(crate) bootstrap_settings: BTreeMap<usize, BootstrapSettings>,
-    /// What circuits have precomputed, by key tag and slot count.
-    pub(crate) precomputed: Cache<(Arc<str>, usize), Arc<dyn Any + Send + Sync>>,
+    pub(crate) precomputed: Arc<Precomputed>,
+    /// Limits the memory of encoded vectors and matrices.
+    pub(crate) budget: Arc<Budget>,
+    pub(super) recent_rescales: Arc<RecentRescales>,
+    pub(crate) spare_levels: SpareLevels,
+    pub(super) watcher: Option<Watcher>,
 }
 
 impl Evaluator {
     /// Opens `device` for this context. Keys are loaded later, as operations use them.
     ///
     /// # Errors
-    /// [`Error::ContextMismatch`] if the keys are another context's, and [`Error::NoDevice`].
+    /// [`Error::ContextMismatch`](crate::Error::ContextMismatch) if the keys are another context's,
+    /// and [`Error::NoDevice`](crate::Error::NoDevice).
     pub fn new(context: &Context, keys: EvalKeys, device: Device) -> Result<Self> {
         Self::with_backend(context, keys, open(&device, context.ring())?)
     }
@@ -52,14 +83,22 @@ impl Evaluator {
         Ok(Self::assemble(context, Arc::new(Keyring::new(keys)), backend))
     }
 
-    fn assemble(context: &Context, keys: Arc<Keyring>, backend: Arc<dyn Backend>) -> Self {
+    pub(super) fn assemble(
+        context: &Context,
+        keys: Arc<Keyring>,
+        backend: Arc<dyn Backend>,
+    ) -> Self {
         Self {
             context: context.clone(),
             backend,
             keys,
             dry: false,
             bootstrap_settings: context.spec().bootstrap.clone(),
-            precomputed: Cache::default(),
+            precomputed: Arc::default(),
+            budget: Arc::new(Budget::new(DEFAULT_PLAINTEXT_BUDGET.try_into().unwrap_or(1 << 30))),
+            recent_rescales: Arc::default(),
+            spare_levels: SpareLevels::Use,
+            watcher: None,
         }
     }
 
@@ -87,69 +126,73 @@ impl Evaluator {
     /// Blocks until all queued work is done. Only a timing needs this: saving and decrypting wait.
     ///
     /// # Errors
-    /// [`Error::Device`] if queued work failed.
+    /// [`Error::Device`](crate::Error::Device) if queued work failed.
     pub fn wait(&self) -> Result<()> {
         self.backend.wait()
+    }
+
+    /// Adds keys, of a new client or of a present one, while other threads compute.
+    ///
+    /// A key that is already held stays, with a warning: to replace a client's keys, remove them first.
+    ///
+    /// # Errors
+    /// [`Error::ContextMismatch`](crate::Error::ContextMismatch) if the keys are another context's.
+    pub fn add_keys(&self, keys: EvalKeys) -> Result<()> {
+        self.context.check_same(&keys.context)?;
+        for key_tag in self.keys.add(keys) {
+            warn_once(format!(
+                "the evaluator already holds some of the keys that were added for the tag \
+                 {key_tag:?}, and keeps the first ones"
+            ));
+        }
+        Ok(())
+    }
+
+    /// Drops all the keys with this tag, and what was precomputed for them. Returns whether there
+    /// were any. An operation that is under way for that client may fail for lack of a key.
+    pub fn remove_keys(&self, key_tag: &str) -> bool {
+        let removed = self.keys.remove(key_tag);
+        self.precomputed.forget(|(tag, _)| **tag == *key_tag);
+        removed
+    }
+
+    /// The tags of the clients whose keys it holds.
+    pub fn key_tags(&self) -> Vec<String> {
+        self.keys.key_tags()
+    }
+
+    /// Limits the memory that encoded [`Plaintext`](crate::Plaintext)s and
+    /// [`LinearTransform`](crate::LinearTransform)s keep on the device. The default is 4 GiB.
+    ///
+    /// Past the limit, those that were not used lately are dropped, and are encoded again when
+    /// they are needed. A matrix that is larger than the limit is encoded piece by piece each time.
+    /// The matrices of a bootstrap do not count.
+    #[must_use]
+    pub fn with_plaintext_budget(self, bytes: usize) -> Self {
+        Self { budget: Arc::new(Budget::new(bytes)), ..self }
+    }
+
+    /// The bytes that count against [that budget](Self::with_plaintext_budget) now.
+    pub fn plaintext_bytes(&self) -> usize {
+        self.budget.spent()
+    }
+
+    /// A clone whose long operations report to `watcher`, which can cancel them. It is cheap, so a
+    /// service can make one for each request.
+    #[must_use]
+    pub fn watched(&self, watcher: Watcher) -> Self {
+        Self { watcher: Some(watcher), ..self.clone() }
+    }
+
+    /// Starts to count the steps of some long work.
+    pub(crate) fn task(&self, task: &'static str, steps: usize) -> Task<'_> {
+        Task::new(self.watcher.as_ref(), task, steps)
     }
 
     /// Checks a ciphertext's context and brings it to this device.
     pub(crate) fn adopt(&self, x: &Ciphertext) -> Result<Ciphertext> {
         self.context.check_same(&x.context)?;
         x.on(&self.backend)
-    }
-}
-
-/// Dry runs.
-impl Evaluator {
-    /// The same keys and the same refusals, without the arithmetic.
-    pub(crate) fn rehearsal(&self) -> Self {
-        let bootstrap_settings = self.bootstrap_settings.clone();
-        Self { bootstrap_settings, ..Self::dry(&self.context, self.keys.clone()) }
-    }
-
-    /// No arithmetic; takes every key to exist and records those that it uses.
-    pub(crate) fn planner(context: &Context) -> Self {
-        Self::dry(context, Arc::new(Keyring::assumed(context.ring().clone())))
-    }
-
-    fn dry(context: &Context, keys: Arc<Keyring>) -> Self {
-        let backend = Arc::new(Dry(context.ring().clone()));
-        Self { dry: true, ..Self::assemble(context, keys, backend) }
-    }
-
-    /// What a planner has used so far.
-    pub(crate) fn wanted(&self) -> Wanted {
-        self.keys.record(|wanted| wanted.clone()).unwrap_or_default()
-    }
-
-    /// Stands for an encryption with `levels_spent` levels fewer than a fresh one.
-    pub(crate) fn placeholder(&self, levels_spent: usize) -> Result<Ciphertext> {
-        let (context, left) = (&self.context, self.context.depth());
-        let levels = left.checked_sub(levels_spent).ok_or(Error::OutOfLevels {
-            operation: "the input",
-            needed: levels_spent,
-            left,
-        })?;
-        let limbs = match levels_spent {
-            0 => context.limbs(),
-            _ => (levels + 1) * context.spec().primes_per_level,
-        };
-        let (degree, scale) = context.fresh_scale(limbs);
-        let shape = Shape { basis: Basis::q(limbs), log_len: context.ring().log_n() };
-        let zero = self.backend.upload(shape, Form::Evaluations, &|_, out| {
-            out.fill(0);
-            Ok(())
-        })?;
-        Ok(Ciphertext {
-            context: context.clone(),
-            home: self.backend.clone(),
-            parts: vec![zero; 2],
-            limbs,
-            degree,
-            scale,
-            slots: context.slots(),
-            key_tag: "".into(),
-        })
     }
 }
 

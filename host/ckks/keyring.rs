@@ -1,11 +1,13 @@
-//! Finding the key for an operation.
+//! An evaluator's keys, which clients add and remove while it runs, and finding the one for an operation.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::keys::{EvalKeys, KeyKind};
+pub(crate) use super::rotation_set::{Rotations, shortest};
 use crate::backend::{GaloisKey, Key, KeySource};
 use crate::math::Ring;
+use crate::parallel::lock;
 use crate::{Error, Result};
 
 /// The keys that a dry run asked for.
@@ -24,19 +26,36 @@ pub(crate) struct Keyring {
 }
 
 enum Holding {
-    Given(BTreeMap<Arc<str>, Owned>),
+    Given(Mutex<BTreeMap<Arc<str>, Arc<ClientKeys>>>),
     /// Every key is taken to exist, and its use is recorded.
     Assumed {
-        stand_in: Key,
+        stand_in: Arc<Key>,
         wanted: Mutex<Wanted>,
     },
 }
 
-#[derive(Default)]
-struct Owned {
-    keys: BTreeMap<KeyKind, Key>,
+#[derive(Clone, Default)]
+struct ClientKeys {
+    keys: BTreeMap<KeyKind, Arc<Key>>,
     /// The left rotations that have a key, in 1..N/2.
-    rotations: BTreeSet<usize>,
+    rotations: Arc<BTreeSet<usize>>,
+}
+
+/// A [`GaloisKey`] that stays usable if its client's keys are removed during the operation.
+#[derive(Clone)]
+pub(crate) struct HeldKey {
+    pub key: Arc<Key>,
+    pub galois: u32,
+}
+
+impl HeldKey {
+    pub fn lend(&self) -> GaloisKey<'_> {
+        GaloisKey { key: &self.key, galois: self.galois }
+    }
+
+    pub fn lend_all(keys: &[Self]) -> Vec<GaloisKey<'_>> {
+        keys.iter().map(Self::lend).collect()
+    }
 }
 
 struct Absent;
@@ -47,139 +66,114 @@ impl KeySource for Absent {
     }
 }
 
-/// The rotation in (−period/2, period/2] that equals `steps`.
-pub(crate) fn shortest(steps: usize, period: usize) -> i64 {
-    let steps = (steps % period) as i64;
-    if steps > period as i64 / 2 { steps - period as i64 } else { steps }
-}
-
 impl Keyring {
     pub fn new(keys: EvalKeys) -> Self {
         let ring = keys.context.ring().clone();
-        let index = |sources: BTreeMap<KeyKind, Arc<dyn KeySource>>| {
-            let has = |steps: &usize| {
-                sources.contains_key(&KeyKind::Galois(ring.rotation(*steps as i64)))
-            };
-            let rotations = (1..ring.n() / 2).filter(has).collect();
-            let keys =
-                sources.into_iter().map(|(key_kind, key)| (key_kind, Key::new(key))).collect();
-            Owned { keys, rotations }
-        };
-        let clients =
-            keys.clients.into_iter().map(|(tag, sources)| (tag, index(sources))).collect();
-        Self { ring, holding: Holding::Given(clients) }
+        let keyring = Self { ring, holding: Holding::Given(Mutex::default()) };
+        keyring.add(keys);
+        keyring
     }
 
     pub fn assumed(ring: Arc<Ring>) -> Self {
-        let stand_in = Key::new(Arc::new(Absent));
+        let stand_in = Arc::new(Key::new(Arc::new(Absent)));
         Self { ring, holding: Holding::Assumed { stand_in, wanted: Mutex::default() } }
+    }
+
+    /// Adds the keys that are not held yet. Returns the tags for which some were.
+    pub fn add(&self, keys: EvalKeys) -> BTreeSet<Arc<str>> {
+        let (ring, mut repeated) = (&self.ring, BTreeSet::new());
+        let Holding::Given(clients) = &self.holding else { return repeated };
+        for (key_tag, sources) in keys.clients {
+            let has = |steps: &usize| {
+                sources.contains_key(&KeyKind::Galois(ring.rotation(*steps as i64)))
+            };
+            let rotations = Vec::from_iter((1..ring.n() / 2).filter(has));
+            let mut clients = lock(clients);
+            let client = Arc::make_mut(clients.entry(key_tag.clone()).or_default());
+            Arc::make_mut(&mut client.rotations).extend(rotations);
+            for (kind, source) in sources {
+                let held =
+                    client.keys.entry(kind).or_insert_with(|| Arc::new(Key::new(source.clone())));
+                if !Arc::ptr_eq(&held.source, &source) {
+                    repeated.insert(key_tag.clone());
+                }
+            }
+        }
+        repeated
+    }
+
+    /// Returns whether there were any keys with this tag.
+    pub fn remove(&self, key_tag: &str) -> bool {
+        let Holding::Given(clients) = &self.holding else { return false };
+        // Freeing keys can take long, so the lock is given back first.
+        let removed = lock(clients).remove(key_tag);
+        removed.is_some()
+    }
+
+    pub fn key_tags(&self) -> Vec<String> {
+        let Holding::Given(clients) = &self.holding else { return Vec::new() };
+        lock(clients).keys().map(|tag| tag.to_string()).collect()
     }
 
     /// Reads or adds to the record, if keys are only assumed.
     pub fn record<T>(&self, access: impl FnOnce(&mut Wanted) -> T) -> Option<T> {
         let Holding::Assumed { wanted, .. } = &self.holding else { return None };
-        Some(access(&mut wanted.lock().unwrap_or_else(PoisonError::into_inner)))
+        Some(access(&mut lock(wanted)))
     }
 
     /// `None` if the client lacks this key; an error if all the keys are someone else's.
-    pub fn find(&self, key_tag: &str, key_kind: KeyKind) -> Result<Option<&Key>> {
+    pub fn find(&self, key_tag: &str, kind: KeyKind) -> Result<Option<Arc<Key>>> {
         match &self.holding {
-            Holding::Assumed { stand_in, .. } => Ok(Some(stand_in)),
-            Holding::Given(clients) => {
-                Ok(owned(clients, key_tag)?.and_then(|o| o.keys.get(&key_kind)))
-            }
+            Holding::Assumed { stand_in, .. } => Ok(Some(stand_in.clone())),
+            Holding::Given(clients) => Ok(client(clients, key_tag)?.keys.get(&kind).cloned()),
         }
     }
 
-    pub fn multiplication(&self, key_tag: &str) -> Result<&Key> {
+    pub fn multiplication(&self, key_tag: &str) -> Result<Arc<Key>> {
         self.record(|wanted| wanted.multiplication = true);
         self.find(key_tag, KeyKind::Relinearization)?.ok_or(Error::MissingMultiplicationKey)
     }
 
-    pub fn conjugation(&self, key_tag: &str) -> Result<GaloisKey<'_>> {
+    pub fn conjugation(&self, key_tag: &str) -> Result<HeldKey> {
         self.record(|wanted| wanted.conjugation = true);
         let galois = self.ring.conjugation();
         let key = self.find(key_tag, KeyKind::Galois(galois))?;
-        Ok(GaloisKey { key: key.ok_or(Error::MissingConjugationKey { index: galois })?, galois })
+        Ok(HeldKey { key: key.ok_or(Error::MissingConjugationKey { index: galois })?, galois })
     }
 
     /// The key of exactly this rotation.
-    pub fn rotation(&self, key_tag: &str, steps: usize) -> Result<GaloisKey<'_>> {
+    pub fn rotation(&self, key_tag: &str, steps: usize) -> Result<HeldKey> {
         let named = shortest(steps, self.ring.n() / 2);
         self.record(|wanted| wanted.rotations.insert(named));
         let galois = self.ring.rotation(named);
         let key = self.find(key_tag, KeyKind::Galois(galois))?;
-        Ok(GaloisKey {
+        Ok(HeldKey {
             key: key.ok_or(Error::MissingRotationKeys { rotations: vec![named] })?,
             galois,
         })
     }
 
-    /// The rotations on offer for a vector that repeats every `period` slots.
+    /// The rotations that have keys, for a vector that repeats every `period` slots.
     pub fn rotations(&self, key_tag: &str, period: usize) -> Result<Rotations> {
-        let mut rotations = Rotations::all(period, self.ring.n() / 2);
-        if let Holding::Given(clients) = &self.holding {
-            let present = owned(clients, key_tag)?.map(|o| o.rotations.clone()).unwrap_or_default();
-            let by_residue = present.iter().rev().map(|&steps| (steps % period, steps)).collect();
-            rotations.given = Some((present, by_residue));
-        }
-        Ok(rotations)
+        let cycle = self.ring.n() / 2;
+        Ok(match &self.holding {
+            Holding::Assumed { .. } => Rotations::all(period, cycle),
+            Holding::Given(clients) => {
+                Rotations::given(period, cycle, client(clients, key_tag)?.rotations.clone())
+            }
+        })
     }
 }
 
-fn owned<'a>(clients: &'a BTreeMap<Arc<str>, Owned>, key_tag: &str) -> Result<Option<&'a Owned>> {
+fn client(
+    clients: &Mutex<BTreeMap<Arc<str>, Arc<ClientKeys>>>,
+    key_tag: &str,
+) -> Result<Arc<ClientKeys>> {
+    let clients = lock(clients);
     match (clients.get(key_tag), clients.keys().next()) {
         (None, Some(other)) => {
             Err(Error::OwnerMismatch { expected: other.to_string(), found: key_tag.into() })
         }
-        (found, _) => Ok(found),
-    }
-}
-
-/// Which rotations have a key, for a vector that repeats every `period` slots.
-pub(crate) struct Rotations {
-    pub period: usize,
-    /// N/2, the period of the keys themselves.
-    cycle: usize,
-    /// The rotations that have a key, and the smallest of them for each residue. `None`: all.
-    given: Option<(BTreeSet<usize>, BTreeMap<usize, usize>)>,
-}
-
-impl Rotations {
-    pub fn all(period: usize, cycle: usize) -> Self {
-        Self { period, cycle, given: None }
-    }
-
-    /// As if every key were there.
-    pub fn wished(&self) -> Self {
-        Self::all(self.period, self.cycle)
-    }
-
-    /// A rotation in 0..N/2 that has a key, or is 0, and has the effect of `steps`.
-    ///
-    /// The key of `steps` itself comes first, since it gives OpenFHE's bits.
-    pub fn find(&self, steps: i64) -> Option<usize> {
-        let residue = steps.rem_euclid(self.period as i64) as usize;
-        let exact = steps.rem_euclid(self.cycle as i64) as usize;
-        match &self.given {
-            Some((present, _)) if present.contains(&exact) => Some(exact),
-            _ if residue == 0 => Some(0),
-            Some((_, by_residue)) => by_residue.get(&residue).copied(),
-            None => Some(exact),
-        }
-    }
-
-    /// One rotation with a key for each effect that there is a key for.
-    pub fn distinct(&self) -> impl Iterator<Item = usize> + Clone {
-        self.given.iter().flat_map(|(_, by_residue)| by_residue.values().copied())
-    }
-
-    /// [`find`](Self::find) for each, or an error that names all that are missing.
-    pub fn require(&self, steps: &[i64]) -> Result<Vec<usize>> {
-        steps.iter().map(|&k| self.find(k)).collect::<Option<_>>().ok_or_else(|| {
-            let missing: BTreeSet<i64> =
-                steps.iter().copied().filter(|&k| self.find(k).is_none()).collect();
-            Error::MissingRotationKeys { rotations: missing.into_iter().collect() }
-        })
+        (found, _) => Ok(found.cloned().unwrap_or_default()),
     }
 }

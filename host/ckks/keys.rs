@@ -36,6 +36,11 @@ impl EvalKeys {
         Self { context: context.clone(), clients: BTreeMap::new() }
     }
 
+    /// The tags of the clients whose keys these are.
+    pub fn key_tags(&self) -> Vec<String> {
+        self.clients.keys().map(|tag| tag.to_string()).collect()
+    }
+
     pub(crate) fn insert(&mut self, key_tag: &str, key_kind: KeyKind, key: Arc<dyn KeySource>) {
         self.clients.entry(key_tag.into()).or_default().insert(key_kind, key);
     }

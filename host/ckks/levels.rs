@@ -1,4 +1,7 @@
-//! Scale management: every decision about levels, degrees and scales is made here.
+//! Scale management: how operands of different levels, degrees and scales are brought together.
+//!
+//! The flexible modes, with one scale for each level, are those of Kim, Papadimitriou and Polyakov,
+//! "Approximate Homomorphic Encryption with Reduced Approximation Error" (2022).
 
 use super::combination::{Combination, Factor, LevelScale};
 use super::{Ciphertext, Context, Evaluator, Scaling};
@@ -10,7 +13,7 @@ pub(crate) fn same_scale(a: f64, b: f64) -> bool {
 }
 
 impl Context {
-    /// The level and scale that OpenFHE's own results have at these limbs and this degree.
+    /// The standard scale, which OpenFHE's own results have at these limbs and this degree.
     pub(crate) fn standard(&self, limbs: usize, degree: u32) -> LevelScale {
         let (fresh_degree, fresh) = self.fresh_scale(limbs);
         let scale = if fresh_degree == 2 { fresh } else { fresh.powi(degree as i32) };
@@ -49,6 +52,12 @@ impl Ciphertext {
     pub(crate) fn require_levels(&self, operation: &'static str, needed: usize) -> Result<()> {
         let left = self.levels_left();
         if needed <= left { Ok(()) } else { Err(Error::OutOfLevels { operation, needed, left }) }
+    }
+
+    /// Whether its scale is its level's. That of a file from a client need not be.
+    pub(crate) fn has_standard_scale(&self) -> bool {
+        self.degree >= self.context.fresh_scale(self.limbs).0
+            && same_scale(self.scale, self.context.standard(self.limbs, self.degree).scale)
     }
 
     /// The same value over fewer limbs, which is free.
@@ -91,34 +100,6 @@ impl Evaluator {
         x.require_levels("dropping levels", levels)?;
         let limbs = x.limbs - levels;
         Ok(x.truncated(limbs))
-    }
-
-    /// Rescales with OpenFHE's bookkeeping, in which the fixed modes take every prime for 2^p.
-    fn book_rescale(&self, sum: Combination) -> Result<Ciphertext> {
-        let mut x = sum.rescale()?;
-        let standard = self.context.standard(x.limbs, x.degree).scale;
-        // Rounding differences in a scale double with every squaring, so they are not kept.
-        if self.context.scaling().is_fixed() || (x.scale / standard - 1.0).abs() < 1e-15 {
-            x.scale = standard;
-        }
-        Ok(x)
-    }
-
-    /// Ready to be a factor: in the automatic modes, a rescale that is due is done now.
-    pub(crate) fn rescale_if_due(&self, x: Ciphertext) -> Result<Ciphertext> {
-        if x.degree == 1 || self.context.is_manual() {
-            return Ok(x);
-        }
-        self.book_rescale(Combination::of(self, &x))
-    }
-
-    /// In two parts and at degree 1 in any mode, with its true scale, as a circuit takes its input.
-    pub(crate) fn circuit_input(&self, x: &Ciphertext) -> Result<Ciphertext> {
-        let mut x = self.relinearize(x)?;
-        while x.degree > 1 {
-            x = Combination::of(self, &x).rescale()?;
-        }
-        Ok(x)
     }
 
     /// The level and scale of a product of `x`, which has no rescale due, and a plain factor.

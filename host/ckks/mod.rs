@@ -1,24 +1,35 @@
 //! The CKKS scheme, written once over the backend trait.
+//!
+//! The scheme is that of Cheon, Kim, Kim and Song, "Homomorphic Encryption for Arithmetic of
+//! Approximate Numbers" (2017), in its RNS form: Cheon, Han, Kim, Kim and Song, "A Full RNS Variant
+//! of Approximate Homomorphic Encryption" (2018). Keys are switched as in Han and Ki, "Better
+//! Bootstrapping for Approximate Homomorphic Encryption" (2020).
 
-mod arithmetic;
+pub(crate) mod arithmetic;
 pub(crate) mod cache;
 mod ciphertext;
 pub(crate) mod combination;
 mod constants;
 pub(crate) mod context;
 mod dot;
+mod dry_run;
 pub(crate) mod encoder;
-mod evaluator;
+pub(crate) mod evaluator;
+mod expression;
 pub(crate) mod keyring;
 pub(crate) mod keys;
 mod levels;
-mod plaintext;
+pub(crate) mod plaintext;
+pub(crate) mod range;
+mod rescale;
 mod rotation;
+mod rotation_set;
 pub(crate) mod spec;
 
 pub use ciphertext::Ciphertext;
 pub use context::Context;
 pub use evaluator::Evaluator;
+pub use expression::Expression;
 pub use keys::EvalKeys;
 pub use plaintext::{Operand, Plaintext};
 pub use spec::{BootstrapSettings, Scaling, SecretDistribution};

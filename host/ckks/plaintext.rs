@@ -5,24 +5,23 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::Ciphertext;
 use super::cache::Cache;
-use super::encoder::{check_finite, encode, magnitude};
+use super::encoder::{Extent, check_finite, encode_wrapping};
+use super::{Ciphertext, Evaluator};
 use crate::Result;
-use crate::backend::{Backend, Poly};
+use crate::backend::Poly;
 use crate::math::Basis;
 
 /// A vector of plain numbers, padded with zeros to the slots of the ciphertext that it meets.
 ///
 /// It is encoded once for each level and scale at which it is used, and keeps those encodings on
-/// the device until it is dropped. Clones share them.
+/// the device until it is dropped, within [a budget](Evaluator::with_plaintext_budget). Clones share them.
 #[derive(Clone)]
 pub struct Plaintext(Arc<Inner>);
 
 struct Inner {
     values: Vec<Complex64>,
-    largest: f64,
-    complex: bool,
+    extent: Extent,
     /// By slots, scale and limbs.
     encodings: Cache<(usize, f64, usize), Poly>,
 }
@@ -35,20 +34,29 @@ impl Plaintext {
     pub fn new<T: Into<Complex64>>(values: impl IntoIterator<Item = T>) -> Result<Self> {
         let values: Vec<Complex64> = values.into_iter().map(Into::into).collect();
         values.iter().try_for_each(|&value| check_finite(value))?;
-        let largest = values.iter().map(|&value| magnitude(value)).fold(0.0, f64::max);
-        let complex = values.iter().any(|value| value.im != 0.0);
-        Ok(Self(Arc::new(Inner { values, largest, complex, encodings: Cache::default() })))
+        let extent = Extent::of(&values);
+        Ok(Self(Arc::new(Inner { values, extent, encodings: Cache::default() })))
     }
 
     pub(crate) fn encoded(
         &self,
-        backend: &Arc<dyn Backend>,
+        eval: &Evaluator,
         slots: usize,
         scale: f64,
         limbs: usize,
     ) -> Result<Poly> {
-        let make = || encode(&**backend, &self.0.values, slots, scale, Basis::q(limbs));
-        self.0.encodings.get_or_make(backend, (slots, scale, limbs), make)
+        let make = || {
+            let poly =
+                encode_wrapping(&*eval.backend, &self.0.values, slots, scale, Basis::q(limbs))?;
+            let bytes = (limbs * size_of::<u64>()) << poly.shape().log_len;
+            Ok((poly, bytes))
+        };
+        self.0.encodings.get_or_make_within(
+            &eval.budget,
+            &eval.backend,
+            (slots, scale, limbs),
+            make,
+        )
     }
 }
 
@@ -58,7 +66,7 @@ impl fmt::Debug for Plaintext {
     }
 }
 
-/// One side of an operation. Converts from `&Ciphertext`, `&Plaintext`, `f64` and `Complex64`.
+/// One side of an operation. Converts from `&Ciphertext`, `&Plaintext`, `f64`, `Complex64` and `i64`.
 #[derive(Clone, Copy, Debug)]
 pub struct Operand<'a>(pub(crate) Side<'a>);
 
@@ -71,21 +79,17 @@ pub(crate) enum Side<'a> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Plain<'a> {
     Number(Complex64),
+    /// As a factor it needs no scale, and so no level.
+    Integer(i64),
     Vector(&'a Plaintext),
 }
 
 impl Plain<'_> {
-    pub fn is_complex(self) -> bool {
+    pub fn extent(self) -> Extent {
         match self {
-            Self::Number(value) => value.im != 0.0,
-            Self::Vector(vector) => vector.0.complex,
-        }
-    }
-
-    pub fn largest(self) -> f64 {
-        match self {
-            Self::Number(value) => magnitude(value),
-            Self::Vector(vector) => vector.0.largest,
+            Self::Number(value) => Extent::of([&value]),
+            Self::Integer(value) => Extent::of([&(value as f64).into()]),
+            Self::Vector(vector) => vector.0.extent,
         }
     }
 }
@@ -111,5 +115,11 @@ impl From<Complex64> for Operand<'_> {
 impl From<f64> for Operand<'_> {
     fn from(value: f64) -> Self {
         Complex64::from(value).into()
+    }
+}
+
+impl From<i64> for Operand<'_> {
+    fn from(value: i64) -> Self {
+        Self(Side::Plain(Plain::Integer(value)))
     }
 }

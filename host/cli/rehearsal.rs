@@ -18,7 +18,7 @@ pub(super) fn rehearse(
     inputs: Bindings,
     outputs: &[String],
 ) -> Outcome {
-    let rehearsal = eval.rehearsal();
+    let rehearsal = eval.dry_run();
     let mut machine = Machine::new(program, &rehearsal, inputs).collecting_missing_keys(planner);
     let stop = machine.run_all().err();
     let faults = machine.missing_keys.iter().chain(&stop);

@@ -140,6 +140,10 @@ pub enum Error {
     #[error("the device failed in {call}: {reason}")]
     #[non_exhaustive]
     Device { call: &'static str, reason: String },
+
+    /// The caller cancelled the work. The evaluator stays usable.
+    #[error("the computation was cancelled")]
+    Cancelled,
 }
 
 impl Error {

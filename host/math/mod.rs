@@ -4,6 +4,7 @@ pub mod approximation;
 pub mod conversion;
 pub mod fft;
 pub mod integers;
+pub mod minimax;
 pub mod primes;
 pub mod ring;
 

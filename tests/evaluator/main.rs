@@ -1,10 +1,16 @@
 //! The evaluator and its circuits against clear arithmetic.
 
 mod bootstrap;
+mod comparisons;
+mod constants;
+mod fused;
 mod levels;
 mod matrices;
 mod polynomials;
 mod programs;
 mod refusals;
+mod rotations;
+mod service;
 mod setup;
 mod sums;
+mod warnings;

@@ -89,3 +89,14 @@ fn complex_diagonals() {
         "complex",
     );
 }
+
+#[test]
+fn a_matrix_of_any_shape_takes_about_twice_the_root_of_its_diagonals() {
+    for (height, width) in [(1, 32), (32, 1), (2, 3), (10, 25), (25, 3), (31, 32)] {
+        let rows = Vec::from_iter((0..height).map(|row| uniform(row, width)));
+        let wished = LinearTransform::dense(&rows).unwrap().rotations(32).unwrap();
+        let diagonals = (height as usize + width - 1).min(32);
+        assert!(wished.len().pow(2) <= 4 * diagonals, "{height} x {width}: {wished:?}");
+        check(&rows, toy(2, Scaling::FlexibleAutoExt), &wished);
+    }
+}

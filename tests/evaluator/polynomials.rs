@@ -97,3 +97,40 @@ fn a_manual_result_is_rescaled_even_if_the_input_was_not() {
         party.assert_close(&party.eval.add(&z, &x).unwrap(), &zip(&a, &a, horner), 1e-9, "manual");
     }
 }
+
+#[test]
+fn a_taylor_series_spends_a_spare_level_on_precision() {
+    let factorials =
+        (1..).scan(1.0, |product, k| Some(std::mem::replace(product, *product * f64::from(k))));
+    let exp = Vec::from_iter(factorials.take(32).map(f64::recip));
+    for mode in all_modes() {
+        for (degree, least) in [(7, 3), (14, 4), (15, 4), (28, 5), (31, 5)] {
+            let series = Polynomial::power(&exp[..=degree]).unwrap();
+            assert_eq!(
+                (series.depth(), series.clone().in_least_depth().depth()),
+                (least + 1, least)
+            );
+            let horner = |x: f64| exp[..=degree].iter().rev().fold(0.0, |sum, c| sum * x + c);
+            let party = Party::new(toy(least + 2, mode), KeySet::new().multiplication());
+            check(&party, &series, [-5.0, 5.0], 1e-8, horner);
+            // With no level to spare it still runs.
+            let x = party.encrypt_at(&reals([0.5; 32]), least);
+            party.assert_close(
+                &party.eval.polynomial(&series, &x).unwrap(),
+                &reals([horner(0.5); 32]),
+                1e-9,
+                "least",
+            );
+        }
+    }
+}
+
+#[test]
+fn smooth_functions_and_their_domains() {
+    let party = Party::new(toy(8, Scaling::FlexibleAutoExt), KeySet::new().multiplication());
+    check(&party, &Polynomial::exp(0.5, 4.0, 27).unwrap(), [0.5, 4.0], 1e-9, f64::exp);
+    check(&party, &Polynomial::log(100.0, 900.0, 59).unwrap(), [100.0, 900.0], 1e-9, f64::ln);
+    check(&party, &Polynomial::sqrt(1.0, 9.0, 59).unwrap(), [1.0, 9.0], 1e-9, f64::sqrt);
+    check(&party, &Polynomial::tanh(-3.0, 3.0, 59).unwrap(), [-3.0, 3.0], 1e-9, f64::tanh);
+    assert!(Polynomial::log(0.0, 1.0, 9).is_err() && Polynomial::sqrt(-0.1, 1.0, 9).is_err());
+}

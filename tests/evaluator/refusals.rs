@@ -20,8 +20,8 @@ fn missing_keys_are_named() {
     let (eval, x) = (&party.eval, party.encrypt(&[]));
     assert_refused!(eval.square(&x), Error::MissingMultiplicationKey);
     assert_refused!(eval.conjugate(&x), Error::MissingConjugationKey { index: 127, .. });
-    assert_refused!(eval.rotate_many(&x, &[37, 1, -2]), Error::MissingRotationKeys { rotations, .. } if rotations == [-2, 37]);
-    assert_refused!(eval.sum(&x, 8), Error::MissingRotationKeys { rotations, .. } if rotations == [2, 4]);
+    assert_refused!(eval.rotate_many(&x, &[38, 1, 5, -2]), Error::MissingRotationKeys { rotations, .. } if rotations == [-2, 38]);
+    assert_refused!(eval.sum(&x, 32), Error::MissingRotationKeys { rotations, .. } if rotations == [8, 16]);
 }
 
 #[test]
@@ -77,7 +77,10 @@ fn bad_arguments() {
     assert_refused!(Polynomial::sin(0.0, 1.0, usize::MAX), Error::InvalidArgument { .. });
     assert_refused!(Polynomial::inverse(-1.0, 1.0, 3), Error::InvalidArgument { .. });
     assert_refused!(Polynomial::approximate(f64::ln, -1.0, 1.0, 3), Error::NotFinite { .. });
-    assert_refused!(LinearTransform::dense(&[[1.0, 2.0]]), Error::InvalidArgument { .. });
+    assert_refused!(
+        LinearTransform::dense(&[vec![1.0, 2.0], vec![3.0]]),
+        Error::InvalidArgument { .. }
+    );
     let large = LinearTransform::dense(&[[1.0; 33]; 33]).unwrap();
     assert_refused!(eval.transform(&large, &x), Error::InvalidArgument { .. });
 }

@@ -15,6 +15,14 @@ pub const AUTOMATIC_MODES: [Scaling; 5] = [
     Scaling::CompositeManual,
 ];
 
+pub fn all_modes() -> Vec<Scaling> {
+    [&[Scaling::FixedManual], &AUTOMATIC_MODES[..]].concat()
+}
+
+pub fn reals(values: impl IntoIterator<Item = f64>) -> Vec<Complex64> {
+    values.into_iter().map(Complex64::from).collect()
+}
+
 pub fn toy(depth: usize, scaling: Scaling) -> Parameters {
     let parameters = Parameters::new(depth).ring_dimension(64).scaling(scaling).allow_insecure();
     match scaling {

@@ -6,12 +6,13 @@ use num_complex::Complex64;
 
 use super::dft::{Mask, Stage};
 use super::plan::{Outline, Packing, Route};
-use crate::backend::{GaloisKey, Poly, Rounding};
+use crate::backend::{Poly, Rounding};
 use crate::circuits::linear::bsgs::BsgsPlan;
 use crate::circuits::linear::encoded::EncodedMatrix;
 use crate::circuits::sums::SumPlan;
 use crate::ckks::combination::{Combination, Factor, LevelScale};
 use crate::ckks::encoder::from_coefficients;
+use crate::ckks::keyring::HeldKey;
 use crate::ckks::keys::KeyKind;
 use crate::math::Basis;
 use crate::{Ciphertext, Evaluator, Result, SecretDistribution};
@@ -147,7 +148,7 @@ impl Circuit {
         let encapsulated = eval.context.spec().secret == SecretDistribution::SparseEncapsulated;
         let switched = |x: Ciphertext, key_kind| match eval.keys.find(&x.key_tag, key_kind)? {
             Some(key) if encapsulated => Ok(eval
-                .apply_galois_keys(&x, &[GaloisKey { key, galois: 1 }], Rounding::Nearest)?
+                .apply_galois_keys(&x, &[HeldKey { key, galois: 1 }], Rounding::Nearest)?
                 .remove(0)),
             _ => Ok(x),
         };

@@ -1,10 +1,11 @@
-//! Picks baby steps and giant steps for a set of diagonals, from the keys that are present.
+//! Picks baby steps and giant steps (BSGS) for a set of diagonals, from the keys that are present.
+//! The method is that of Halevi and Shoup, "Faster Homomorphic Linear Transformations in HElib" (2018).
 //!
 //! Diagonal d is reached as a baby step of the input, then the giant steps from its group to the
 //! root. Chaining groups costs the same as rotating each on its own, and needs one key.
 
 use std::cell::OnceCell;
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use crate::ckks::keyring::{Rotations, shortest};
 
@@ -49,6 +50,10 @@ impl BsgsPlan {
         self.babies.iter().copied().chain(giants).collect()
     }
 
+    pub fn diagonals(&self) -> usize {
+        self.groups.iter().map(|group| group.babies.len()).sum()
+    }
+
     pub fn cost(&self) -> usize {
         cost(self.babies.len(), self.groups.len() - 1)
     }
@@ -61,7 +66,7 @@ fn cost(babies: usize, giants: usize) -> usize {
 struct Planner<'a> {
     offer: &'a Rotations,
     /// By residue: the fewest keys that add up to it, and the last of them.
-    routes: OnceCell<HashMap<usize, (u32, usize)>>,
+    routes: OnceCell<Vec<Option<(u32, usize)>>>,
 }
 
 impl<'a> Planner<'a> {
@@ -157,8 +162,8 @@ impl<'a> Planner<'a> {
         }
         let from = |other: usize| giant as i64 - other as i64;
         let steps = self.key(from(neighbour)).or_else(|| {
-            let routes = self.routes.get_or_init(|| self.routes());
-            let nearest = placed.keys().filter_map(|&other| routes.get(&self.residue(from(other))));
+            let routes = self.routes.get_or_init(|| self.offer.routes());
+            let nearest = placed.keys().filter_map(|&other| routes[self.residue(from(other))]);
             nearest.min().map(|route| route.1)
         })?;
         let parent = self.place(self.residue(from(steps)), neighbour, placed, groups)?;
@@ -166,22 +171,6 @@ impl<'a> Planner<'a> {
         groups.push(Group { babies: Vec::new(), turn, parent: Some((parent, steps)) });
         placed.insert(giant, groups.len() - 1);
         Some(groups.len() - 1)
-    }
-
-    /// Breadth first, as far as a set of power-of-two keys would need.
-    fn routes(&self) -> HashMap<usize, (u32, usize)> {
-        let period = self.offer.period;
-        let mut routes = HashMap::from([(0, (0, 0))]);
-        let mut queue = VecDeque::from([(0, 0)]);
-        while let Some((residue, length)) = queue.pop_front().filter(|at| at.1 < period.ilog2()) {
-            for steps in self.offer.distinct() {
-                routes.entry((residue + steps) % period).or_insert_with(|| {
-                    queue.push_back(((residue + steps) % period, length + 1));
-                    (length + 1, steps)
-                });
-            }
-        }
-        routes
     }
 }
 
