@@ -88,12 +88,58 @@ def write_crowd(root: Path) -> None:
     forget_everything()
 
 
+def switching_context(ring: int) -> Any:
+    cc = toy_context(ring, 2, BatchSize=2, ScalingTechnique="FLEXIBLEAUTO")
+    cc.Enable(openfhe.SCHEMESWITCH)
+    return cc
+
+
+def set_up_switching(owner: Owner) -> None:
+    settings = openfhe.SchSwchParams()
+    settings.SetSecurityLevelCKKS(openfhe.HEStd_NotSet)
+    settings.SetSecurityLevelFHEW(openfhe.TOY)
+    settings.SetCtxtModSizeFHEWLargePrec(25)
+    settings.SetNumSlotsCKKS(2)
+    owner.cc.EvalCKKStoFHEWKeyGen(owner.pair, owner.cc.EvalCKKStoFHEWSetup(settings))
+
+
+def write_switching(root: Path) -> None:
+    """A context that is set up to switch to FHEW, which every file then embeds."""
+    write_context(root / "switching" / f"{RELEASE}-enabled", switching_context(16))
+    for encoding in FORMATS if RELEASE == "1.6.1" else ["binary"]:
+        owner = Owner(
+            switching_context(16), root / "switching" / f"{RELEASE}-{encoding}", encoding
+        )
+        set_up_switching(owner)
+        x = owner.encrypt([0.5, 2.0])
+        items = {"context": owner.cc, "secret-key": owner.secret, "x": x}
+        if encoding == "binary":
+            owner.share([])
+            items["public-key"] = owner.pair.publicKey
+        for name, item in items.items():
+            owner.save(name, item)
+        forget_everything()
+
+
+def write_key_maps(folder: Path) -> None:
+    """The keys of EvalSumRows and EvalSumCols, which OpenFHE returns instead of storing them."""
+    owner = Owner(toy_context(16, 1, ScalingTechnique="FIXEDAUTO", NumLargeDigits=1), folder)
+    x = owner.encrypt(np.arange(8.0))
+    for name, item in {"context": owner.cc, "secret-key": owner.secret, "x": x}.items():
+        owner.save(name, item)
+    maps = {
+        "rows": owner.cc.EvalSumRowsKeyGen(owner.secret, 4),
+        "columns": owner.cc.EvalSumColsKeyGen(owner.secret),
+    }
+    owner.save("columns-binary", maps["columns"])
+    for encoding, code in FORMATS.items():
+        assert openfhe.SerializeToFile(str(folder / f"rows-{encoding}"), maps["rows"], code)
+    forget_everything()
+
+
 def write_refused(folder: Path) -> None:
     for scheme in ["BFV", "BGV"]:
         write_context(folder / scheme.lower(), toy_context(16, 1, scheme, PlaintextModulus=65537))
-    switching = toy_context(16, 1)
-    switching.Enable(openfhe.SCHEMESWITCH)
-    write_context(folder / "scheme-switching", switching)
     owner = Owner(toy_context(16, 1, KeySwitchTechnique="BV", DigitSize=30), folder / "bv")
     write_set(owner, [])
     flooding = toy_context(16, 1, DecryptionNoiseMode="NOISE_FLOODING_DECRYPT", NoiseEstimate=10)
@@ -104,7 +150,13 @@ def main(root: Path) -> None:
     if RELEASE == "1.2.3":
         write_context(root / "refused" / RELEASE, toy_context(16, 1))
         return
+    if RELEASE == "1.3.0":
+        owner = Owner(toy_context(16, 1), root / RELEASE)
+        owner.save("public-key", owner.pair.publicKey)
+        return
     write_release(root)
+    if RELEASE in ["1.3.1", "1.6.1"]:
+        write_switching(root)
     if RELEASE >= "1.5":
         write_encapsulated(root)
     if RELEASE == "1.6.1":
@@ -112,6 +164,7 @@ def main(root: Path) -> None:
             cc = toy_context(32, 3, ScalingTechnique=mode, NumLargeDigits=2)
             write_set(Owner(cc, root / mode), PRIMITIVES)
         write_crowd(root)
+        write_key_maps(root / "key-maps")
         write_refused(root / "refused")
 
 

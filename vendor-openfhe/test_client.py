@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import openfhe
 import pytest
+from fixtures import set_up_switching, switching_context
 from stock import MODES, Owner, forget_everything, toy_context
 
 COMPOSITE_MODES = ["COMPOSITESCALINGAUTO", "COMPOSITESCALINGMANUAL"]
@@ -258,6 +259,29 @@ def test_fresh_noise_matches_that_of_openfhe(client, secret):
     keys = guest.public_file, guest.secret_file
     ours = [noise(guest, guest.load(client.encrypt([0.0], key))) for key in keys]
     assert_close(np.divide(ours, theirs), 1, 0.12)
+
+
+@pytest.mark.parametrize("encoding", ["binary", "json"])
+@pytest.mark.parametrize("is_set_up", [False, True])
+def test_a_context_that_can_switch_schemes_serves_for_ckks(serve, tmp_path, encoding, is_set_up):
+    owner = Owner(switching_context(64), tmp_path, encoding)
+    if is_set_up:
+        set_up_switching(owner)
+    owner.share()
+    (z,) = serve(owner, ["rotate(x * x, 1)"], x=owner.encrypt([3.0, -2.0])).values()
+    assert_close(owner.decrypt(owner.cc.EvalMult(z, z)), [16, 81], 1e-6)
+
+
+def test_numpy_arrays_of_every_type_pass_both_ways(ferrofhe, tmp_path):
+    client = Client(ferrofhe, tmp_path)
+    keys = client.keygen(depth=1, slots=4, complex=True, **TOY)
+    for code, order in itertools.product("?bhilBHILefdgFDG", "<>"):
+        values = np.array([100, 0, -3.25, 2 + 1j] if code in "FDG" else [100, 0, -3.25, 2])
+        values = (abs(values) if code in "BHIL" else values).astype(order + code)
+        np.save(tmp_path / "in.npy", values)
+        client.run("encrypt", "in.npy", key=keys / "public-key.bin", out="x")
+        client.run("decrypt", "x", key=keys / "secret-key.bin", out="out.npy")
+        assert_close(np.load(tmp_path / "out.npy"), values.astype(complex), 1e-6)
 
 
 def example(ferrofhe, name):

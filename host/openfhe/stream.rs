@@ -24,7 +24,7 @@ impl Source {
     /// As [`open`](Self::open), for a path from a command line, where `-` is standard input.
     ///
     /// # Errors
-    /// If the path cannot be read, or standard input has been read before.
+    /// If the path cannot be read, or standard input is empty or has been read before.
     pub fn from_argument(path: impl AsRef<Path>) -> Result<Self> {
         static TAKEN: AtomicBool = AtomicBool::new(false);
         if path.as_ref() != Path::new(STANDARD_STREAM) {
@@ -36,7 +36,9 @@ impl Source {
         if io::stdin().is_terminal() {
             log::info!(target: "ferrofhe", "reading from the keyboard: end with Ctrl-D");
         }
-        Self::stream("standard input".as_ref(), &mut io::stdin().lock(), may_go_on)
+        let source = Self::stream("standard input".as_ref(), &mut io::stdin().lock(), may_go_on)?;
+        // Usually the command before this one in a pipeline has failed.
+        if source.len() == 0 { Err(Error::argument("standard input is empty")) } else { Ok(source) }
     }
 
     /// Reads to the reader's end, into memory that is wiped when it is dropped. It stops early

@@ -13,6 +13,8 @@ const SEARCHED_ROWS: u64 = 100;
 /// How many column names a refusal lists.
 const LISTED_NAMES: usize = 20;
 
+const TOTALS: [&str; 6] = ["total", "total:", "totals", "grand total", "sum", "average"];
+
 struct Header {
     row: u64,
     /// From 0.
@@ -73,7 +75,9 @@ fn find_header(
         if cells[0] == "#" && separator == b' ' {
             cells.remove(0);
         }
-        let mut places = (0..cells.len()).filter(|&column| cells[column] == name);
+        let is_exact = cells.contains(&name);
+        let is_named = |cell: &str| cell == name || (!is_exact && cell.eq_ignore_ascii_case(name));
+        let mut places = (0..cells.len()).filter(|&column| is_named(cells[column]));
         if let Some(column) = places.next() {
             if places.next().is_some() {
                 return Err(format!("row {}: two columns are named {}", row.number, excerpt(name)));
@@ -113,6 +117,11 @@ fn read(text: &str, header: &Header, dialect: &Dialect) -> Result<(Table, Skippe
         } else if values.len() == MAX_VECTOR {
             return Err(too_long());
         } else {
+            // Only the last row is suspected of being a spreadsheet's sum.
+            let is_total = |cell: &&str| TOTALS.iter().any(|word| cell.eq_ignore_ascii_case(word));
+            skipped.doubt = row.cells.iter().any(is_total).then(|| {
+                format!("the last, row {} {}, looks like a total", row.number, excerpt(row.line()))
+            });
             let cell = row.cells.get(header.column).unwrap_or(&"");
             values.push(marks.read(cell, row.number, header.column + 1)?);
         }

@@ -14,7 +14,7 @@ const QUOTED: usize = 4;
 pub(super) struct Skipped {
     quoted: Vec<String>,
     count: u64,
-    /// Why skipping them may have been wrong.
+    /// Why the values may not be the ones that were meant.
     pub doubt: Option<String>,
 }
 

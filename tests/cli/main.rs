@@ -8,3 +8,4 @@ mod eval;
 mod language;
 mod limits;
 mod reports;
+mod streams;

@@ -126,6 +126,50 @@ fn an_overflow_is_reported_and_a_large_sound_value_is_not() {
     }
 }
 
+/// A ciphertext at its last level whose true values are `factor` times `values`, and its key.
+fn scaled_up(scale_bits: u32, values: &[f64], factor: f64) -> (SecretKey, ferrofhe::Ciphertext) {
+    let parameters = toy(1).scaling(Scaling::FixedAuto).slots(values.len());
+    let (context, secret) = seeded(&parameters.first_modulus_bits(60).scale_bits(scale_bits));
+    let eval = Evaluator::new(&context, EvalKeys::none(&context), Device::cpu()).unwrap();
+    let x = secret.encrypt(values.iter().map(|value| value * factor / 2.5)).unwrap();
+    let z = eval.mul(&x, 2.5).unwrap();
+    (secret, z)
+}
+
+#[test]
+fn an_overflow_of_few_coefficients_is_reported_where_it_leaves_a_wide_range() {
+    // The range is 2^24. A cosine over the slots' own roots has two coefficients, which wrap to
+    // 0.8 of the edge, so the values that remain pass the range.
+    let range = 2f64.powi(24);
+    for slots in [2, 4, 8, 128] {
+        let angle = |j| 5usize.pow(j % 8) % 8;
+        let pattern = |j| 2.0 * (angle(j) as f64 * std::f64::consts::FRAC_PI_4).cos();
+        let values = Vec::from_iter((0..slots).map(pattern));
+        let (secret, z) = scaled_up(35, &values, 2.8 * range);
+        assert_refused(secret.decrypt(&z), "does not fit its range of ±1.7e7");
+    }
+}
+
+#[test]
+fn no_result_within_the_range_is_refused_nor_a_peak_outside_it() {
+    for (scale_bits, range) in [(50, 512.0), (35, 2f64.powi(24))] {
+        for slots in [1, 2, 4, 8, 16, 128] {
+            let signs = wave(slots).iter().map(|x| x.signum()).collect();
+            let mut shapes = vec![vec![1.0; slots], vec![-1.0; slots], wave(slots), signs];
+            if slots >= 16 {
+                shapes.push(Vec::from_iter((0..slots).map(|i| if i == 3 { 3.0 } else { 0.0 })));
+            }
+            for values in shapes {
+                let (secret, z) = scaled_up(scale_bits, &values, 0.99 * range);
+                let expected = Vec::from_iter(values.iter().map(|value| value * 0.99 * range));
+                assert_close(&secret.decrypt(&z).unwrap(), &expected, 1e-6 * range);
+            }
+        }
+    }
+    let (secret, z) = scaled_up(50, &[900.0, -100.0], 1.0);
+    assert_close(&secret.decrypt(&z).unwrap(), &[900.0, -100.0], 1e-6);
+}
+
 #[test]
 fn a_result_drowned_in_noise_is_reported() {
     let (_, secret) =
@@ -142,7 +186,7 @@ fn values_to_share_carry_fresh_noise_of_the_size_asked_for() {
     assert!((0.93e-3..1.07e-3).contains(&deviation), "{deviation}");
     assert!(shared.iter().all(|x| x.im == 0.0));
     assert_ne!(shared, secret.decrypt_to_share(&x, 1e-3).unwrap());
-    for deviation in [0.0, -1.0, f64::NAN, f64::INFINITY] {
+    for deviation in [0.0, -1.0, 1e-300, f64::NAN, f64::INFINITY] {
         assert_refused(secret.decrypt_to_share(&x, deviation), "deviation");
     }
 }

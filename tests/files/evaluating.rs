@@ -1,7 +1,5 @@
 //! Results on OpenFHE's keys and ciphertexts, against the limbs that OpenFHE computed.
 
-use ferrofhe::{Device, EvalKeys, Evaluator};
-
 use crate::*;
 
 fn evaluator(set: &str, folder: &Path) -> Evaluator {
@@ -85,4 +83,50 @@ fn a_key_file_may_be_replaced_but_not_rewritten() {
     let later = std::time::SystemTime::now() + std::time::Duration::from_secs(5);
     fs::File::options().write(true).open(rotation).unwrap().set_modified(later).unwrap();
     assert_refused(eval.rotate(&load("x"), 1).and_then(|_| eval.wait()), "changed");
+}
+
+#[test]
+fn a_context_that_is_set_up_to_switch_schemes_serves_for_ckks() {
+    for release in ["1.3.1", "1.6.1"] {
+        let set = format!("switching/{release}-binary");
+        for (name, kind) in KINDS {
+            assert_eq!(ferrofhe::read_every_residue(&fixture(&set).join(name)).unwrap(), kind);
+        }
+        let keys = EvalKeys::load_folder(&context_of(&set), fixture(&set)).unwrap();
+        assert_computes(&set, keys, |eval, x| eval.rotate(&eval.square(x)?, 1), |i| [4.0, 0.25][i]);
+        for (format, _) in FORMATS {
+            let context = Context::load(fixture(&format!("switching/{release}-enabled-{format}")));
+            assert_eq!(context.unwrap().depth(), 2);
+        }
+    }
+    let set = "switching/1.6.1-json";
+    assert_computes(
+        set,
+        EvalKeys::none(&context_of(set)),
+        |eval, x| eval.neg(x),
+        |i| [-0.5, -2.0][i],
+    );
+}
+
+#[test]
+fn maps_of_row_and_column_sum_keys_load() {
+    let context = context_of("key-maps");
+    let [binary, json, columns] = ["rows-binary", "rows-json", "columns-binary"]
+        .map(|name| bytes_of(&format!("key-maps/{name}")));
+    // Without the shared pointer, as C++ writes `*keys`: the later objects' ids are one lower.
+    let text = String::from_utf8(json.clone()).unwrap().replace([' ', '\n'], "");
+    let list = &text[text.find('[').unwrap()..text.len() - 3];
+    let lowered = list.split("\"id\":").enumerate().map(|(index, piece)| match index {
+        0 => piece.to_owned(),
+        _ => {
+            let (id, rest) = piece.split_at(piece.find([',', '}']).unwrap());
+            format!("\"id\":{}{rest}", id.parse::<u32>().unwrap() - 1)
+        }
+    });
+    let plain = format!("{{\"value0\":{}}}", lowered.collect::<String>()).into_bytes();
+    for (bytes, step) in [(binary, 4), (json, 4), (plain, 4), (columns, -1)] {
+        let keys = EvalKeys::from_bytes(&context, &bytes).unwrap();
+        let expected = |i| (i as i64 + step).rem_euclid(8) as f64;
+        assert_computes("key-maps", keys, |eval, x| eval.rotate(x, step), expected);
+    }
 }

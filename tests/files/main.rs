@@ -1,14 +1,18 @@
 //! OpenFHE's files: what it wrote is read rightly, and what is wrong is refused.
 
+mod bytes;
 mod damage;
 mod evaluating;
+mod joined;
 mod reading;
 mod refusals;
+mod replacing;
+mod tables;
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use ferrofhe::{Ciphertext, Context, Format};
+use ferrofhe::{Ciphertext, Context, Device, EvalKeys, Evaluator, Format, SecretKey};
 use tempfile::NamedTempFile;
 
 const RELEASES: [&str; 4] = ["1.3.1", "1.4.2", "1.5.1", "1.6.1"];
@@ -51,6 +55,23 @@ fn written(save: impl FnOnce(&Path) -> ferrofhe::Result<()>) -> Vec<u8> {
 /// Limbs, level, degree, scale, slots, owner and context, in a form that can be compared.
 fn content(x: &Ciphertext) -> Vec<u8> {
     written(|path| x.save(path, Format::Binary))
+}
+
+/// Runs `compute` on a set's `x` with these keys, and checks the decrypted result.
+#[track_caller]
+fn assert_computes(
+    set: &str,
+    keys: EvalKeys,
+    compute: impl Fn(&Evaluator, &Ciphertext) -> ferrofhe::Result<Ciphertext>,
+    expected: impl Fn(usize) -> f64,
+) {
+    let context = context_of(set);
+    let eval = Evaluator::new(&context, keys, Device::cpu()).unwrap();
+    let z = compute(&eval, &eval.load(fixture(set).join("x")).unwrap()).unwrap();
+    let secret = SecretKey::load(&context, fixture(set).join("secret-key")).unwrap();
+    for (slot, found) in secret.decrypt(&z).unwrap().into_iter().enumerate() {
+        assert!((found - expected(slot)).abs() < 1e-6, "{set}: slot {slot} is {found}");
+    }
 }
 
 #[track_caller]

@@ -1,6 +1,6 @@
 //! Sound files of every release, in both formats.
 
-use ferrofhe::{EvalKeys, read_every_residue};
+use ferrofhe::read_every_residue;
 use serde_json::Value;
 
 use crate::*;

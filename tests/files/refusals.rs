@@ -1,6 +1,6 @@
 //! Sound files that are the wrong ones.
 
-use ferrofhe::{EvalKeys, read_every_residue};
+use ferrofhe::read_every_residue;
 
 use crate::*;
 
@@ -68,4 +68,46 @@ fn what_is_no_openfhe_file_is_refused() {
     assert_refused(Context::load(file_with([0, 0x40, 0, 0, 0, 0x80, 0, 0, 1])), "big-endian");
     assert_refused(Context::load(fixture("crowd")), "directory");
     assert_refused(Context::load(fixture("absent")), "absent");
+}
+
+/// Release 1.0 has a flag after each ring dimension, and 1.1 has a modulus after the primes.
+#[test]
+fn the_layouts_of_early_releases_are_not_called_damaged() {
+    let json = String::from_utf8(bytes_of("refused/1.2.3-json")).unwrap().replace([' ', '\n'], "");
+    let flagged = json.replace(r#""rd":16,"#, r#""rd":16,"2n":true,"#);
+    assert_refused(Context::from_bytes(flagged.as_bytes()), "OpenFHE 1.0 or older");
+    let with_modulus = json.replace(r#"]}}},"enp""#, r#"],"m":{"v":[0],"m":0}}}},"enp""#);
+    assert_refused(Context::from_bytes(with_modulus.as_bytes()), "OpenFHE 1.1 or older");
+
+    let binary = bytes_of("refused/1.2.3-binary");
+    let inserted = |at: usize, bytes: &[u8]| [&binary[..at], bytes, &binary[at..]].concat();
+    let ring = binary.windows(8).position(|at| at == [32, 0, 0, 0, 16, 0, 0, 0]).unwrap() + 8;
+    assert_refused(Context::from_bytes(&inserted(ring, &[1])), "OpenFHE 1.0 or older");
+    // The last pointer to a declared type is that to the encoding, which follows the primes.
+    let encoding = binary.windows(8).rposition(|at| matches!(at, [0, 0, 0, 0x40, _, 0, 0, 0x80]));
+    let zero = [&1u64.to_le_bytes()[..], &[0; 12]].concat();
+    assert_refused(
+        Context::from_bytes(&inserted(encoding.unwrap(), &zero)),
+        "OpenFHE 1.1 or older",
+    );
+}
+
+#[test]
+fn a_vector_of_objects_is_named() {
+    let context = context_of("1.6.1-binary");
+    for (name, words) in
+        [("x", "std::vector of ciphertexts"), ("public-key", "std::vector of keys")]
+    {
+        let binary = bytes_of(&format!("1.6.1-binary/{name}"));
+        let json = String::from_utf8(bytes_of(&format!("1.6.1-json/{name}"))).unwrap();
+        let object = json.split_once(':').unwrap().1.trim_end().strip_suffix('}').unwrap();
+        for depth in [1, 2] {
+            let counts = 1u64.to_le_bytes().repeat(depth);
+            let vector = [&[1], &counts[..], &binary[1..]].concat();
+            assert_refused(Ciphertext::from_bytes(&context, &vector), words);
+            let vector =
+                format!(r#"{{"value0":{}{object}{}}}"#, "[".repeat(depth), "]".repeat(depth));
+            assert_refused(Ciphertext::from_bytes(&context, vector.as_bytes()), words);
+        }
+    }
 }
