@@ -142,8 +142,8 @@ fn an_overflow_of_few_coefficients_is_reported_where_it_leaves_a_wide_range() {
     // 0.8 of the edge, so the values that remain pass the range.
     let range = 2f64.powi(24);
     for slots in [2, 4, 8, 128] {
-        let angle = |j| 5usize.pow(j % 8) % 8;
-        let pattern = |j| 2.0 * (angle(j) as f64 * std::f64::consts::FRAC_PI_4).cos();
+        let angle = |j: u32| 5u32.pow(j % 2);
+        let pattern = |j| 2.0 * (f64::from(angle(j)) * std::f64::consts::FRAC_PI_4).cos();
         let values = Vec::from_iter((0..slots).map(pattern));
         let (secret, z) = scaled_up(35, &values, 2.8 * range);
         assert_refused(secret.decrypt(&z), "does not fit its range of ±1.7e7");
