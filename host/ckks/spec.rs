@@ -80,18 +80,38 @@ pub struct BootstrapSettings {
     pub(crate) baby_steps: [usize; 2],
     /// OpenFHE's `BTSlotsEncoding`.
     pub(crate) slots_to_coefficients_first: bool,
+    /// How many secrets add up to the key. No file stores this.
+    pub(crate) parties: u32,
 }
 
 impl BootstrapSettings {
     /// For ciphertexts of `slots` slots, spending `level_budget` on the two linear transforms.
     pub fn new(slots: usize, level_budget: [usize; 2]) -> Self {
-        Self { slots, level_budget, baby_steps: [0, 0], slots_to_coefficients_first: false }
+        let (baby_steps, parties) = ([0, 0], 1);
+        Self { slots, level_budget, baby_steps, slots_to_coefficients_first: false, parties }
     }
 
     /// The baby-step sizes of the two transforms, OpenFHE's `dim1`. 0 is the default.
     #[must_use]
     pub fn baby_steps(self, baby_steps: [usize; 2]) -> Self {
         Self { baby_steps, ..self }
+    }
+
+    /// Runs SlotToCoeff before ModRaise, where it is cheapest: OpenFHE's `BTSlotsEncoding`.
+    ///
+    /// An input then needs SlotToCoeff's levels and one more, and the result has that many more.
+    #[must_use]
+    pub fn slots_to_coefficients_first(self) -> Self {
+        Self { slots_to_coefficients_first: true, ..self }
+    }
+
+    /// For a threshold key, the number of parties whose secrets add up to it. The default is 1.
+    ///
+    /// No file records this number, and a bootstrap that assumes too few parties can give wrong
+    /// slots. More parties cost some precision, and may cost levels.
+    #[must_use]
+    pub fn parties(self, parties: u32) -> Self {
+        Self { parties, ..self }
     }
 }
 

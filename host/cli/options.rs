@@ -71,6 +71,9 @@ pub(super) struct BootstrapOptions {
     /// Baby-step sizes of the two, OpenFHE's dim1 [default: 0,0]
     #[arg(long, value_name = "E,D", value_parser = pair, requires = "level_budget")]
     baby_steps: Option<[usize; 2]>,
+    /// For a threshold key, the number of parties that made it [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub parties: Option<u32>,
 }
 
 fn pair(text: &str) -> Result<[usize; 2], &'static str> {
@@ -87,7 +90,10 @@ impl BootstrapOptions {
 
     /// Gives an evaluator these settings, if there are any, for each of the slot counts.
     pub fn apply(&self, eval: Evaluator, slot_counts: &BTreeSet<usize>) -> Outcome<Evaluator> {
-        let mut settings = slot_counts.iter().filter_map(|&slots| self.settings(slots));
+        let stored = eval.context().bootstrap_settings();
+        let given = slot_counts.iter().filter_map(|&slots| self.settings(slots));
+        let parties = self.parties.unwrap_or(1);
+        let mut settings = stored.into_iter().chain(given).map(|each| each.parties(parties));
         Ok(settings.try_fold(eval, Evaluator::with_bootstrap)?)
     }
 }

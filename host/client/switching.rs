@@ -12,13 +12,11 @@ use super::small::{Small, hide};
 
 use crate::backend::cpu::{Cpu, Limbs, Pool};
 use crate::backend::{Backend, KeySource};
+use crate::circuits::bootstrap::EPHEMERAL_WEIGHT;
 use crate::ckks::keys::KeyKind;
 use crate::math::Shoup;
 use crate::openfhe::temporary_ring;
 use crate::{Device, Result};
-
-/// The number of non-zero coefficients in a bootstrap's temporary secret.
-const TEMPORARY_WEIGHT: usize = 32;
 
 /// A key in memory: prime after prime, b then a of each digit.
 struct HeldKey {
@@ -61,7 +59,7 @@ pub(super) struct KeyMaker<'a> {
 impl<'a> KeyMaker<'a> {
     pub fn new(secret: &'a SecretKey) -> Result<Self> {
         let n = secret.context.ring_dimension();
-        let temporary = sampler::sparse(&mut secret.entropy.draw()?, n, TEMPORARY_WEIGHT);
+        let temporary = sampler::sparse(&mut secret.entropy.draw()?, n, EPHEMERAL_WEIGHT);
         Ok(Self { secret, temporary, pool: Pool::new(usize::MAX) })
     }
 

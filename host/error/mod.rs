@@ -15,12 +15,16 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[allow(missing_docs, reason = "each message explains its fields")]
 pub enum Error {
     /// The operating system could not read or write a file.
-    #[error("{}: {source}", path.display())]
+    ///
+    /// `path` is empty for bytes, readers and writers.
+    #[error("{}", file::describe(path, source))]
     #[non_exhaustive]
     Io { path: PathBuf, source: std::io::Error },
 
     /// A file is damaged, of the wrong kind, or not meant for this context.
-    #[error("{}: {problem}", path.display())]
+    ///
+    /// `path` is empty for bytes, readers and writers.
+    #[error("{}", file::describe(path, problem))]
     #[non_exhaustive]
     File { path: PathBuf, problem: FileProblem },
 
@@ -45,31 +49,42 @@ pub enum Error {
     InvalidArgument { reason: String },
 
     /// A product of ciphertexts needs the multiplication key.
-    #[error("no multiplication key was given: make it with EvalMultKeyGen or `ferrofhe keygen`")]
+    #[error(
+        "no multiplication key was given: make it with EvalMultKeyGen, \
+         or with `ferrofhe keygen --multiplication`"
+    )]
     MissingMultiplicationKey,
 
     /// No key gives these left rotations.
     #[error(
         "no rotation key for {rotations:?}: pass that list to EvalRotateKeyGen, \
-         or use `ferrofhe keygen --for`"
+         or use `ferrofhe keygen --rotations {}`",
+        comma_separated(rotations)
     )]
     #[non_exhaustive]
     MissingRotationKeys { rotations: Vec<i64> },
 
     /// Conjugation needs the automorphism key of index 2N − 1.
-    #[error("no conjugation key was given: make it with EvalAutomorphismKeyGen(secret, [{index}])")]
+    #[error(
+        "no conjugation key was given: make it with EvalAutomorphismKeyGen(secret, [{index}]), \
+         or with `ferrofhe keygen --conjugation`"
+    )]
     #[non_exhaustive]
     MissingConjugationKey { index: u32 },
 
     /// The keys do not suffice for a bootstrap.
-    #[error("bootstrapping {slots} slots lacks {missing}: make the keys with EvalBootstrapKeyGen")]
+    #[error(
+        "bootstrapping {slots} slots lacks {missing}: make the keys with EvalBootstrapKeyGen, \
+         or with `ferrofhe keygen --bootstrap`"
+    )]
     #[non_exhaustive]
     MissingBootstrapKeys { slots: usize, rotations: Vec<i64>, missing: String },
 
     /// The context stores no bootstrap settings for this slot count.
     #[error(
         "the context has no bootstrap settings for {slots} slots: save it after \
-         EvalBootstrapSetup, or supply the level budget that the keys were made for"
+         EvalBootstrapSetup, make one with `ferrofhe keygen --bootstrap`, \
+         or supply the level budget that the keys were made for"
     )]
     #[non_exhaustive]
     NoBootstrapSettings { slots: usize },
@@ -144,6 +159,11 @@ pub enum Error {
     /// The caller cancelled the work. The evaluator stays usable.
     #[error("the computation was cancelled")]
     Cancelled,
+}
+
+/// A list as the command line takes it.
+fn comma_separated(steps: &[i64]) -> String {
+    Vec::from_iter(steps.iter().map(i64::to_string)).join(",")
 }
 
 impl Error {

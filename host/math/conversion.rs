@@ -1,4 +1,5 @@
-//! Constants of the fast base conversion.
+//! Constants of the fast RNS base conversion (Bajard, Eynard, Hasan and Zucca, 2016), which is the
+//! core of ModUp and ModDown.
 
 use super::{Ring, primes};
 

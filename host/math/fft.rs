@@ -1,4 +1,5 @@
-//! The transform between a polynomial's coefficients and its slots.
+//! The FFT between a polynomial's coefficients and its slots: CKKS's canonical embedding (Cheon,
+//! Kim, Kim and Song, 2017), factored as in Chen, Chillotti and Song (2019).
 //!
 //! With n slots, slot j is Σ wᵢ·ζ^(5^j·i) over i < n, where ζ = exp(2πi/4n) and wᵢ joins the
 //! coefficients i and i + n as one complex number.
@@ -71,7 +72,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn slots_are_evaluations_and_the_transforms_are_inverse() {
+    fn slots_are_evaluations_and_the_two_ffts_are_inverse() {
         for n in [1, 2, 16] {
             let w: Vec<_> =
                 (0..n).map(|i| Complex64::new(i as f64 + 1.0, 0.5 - i as f64)).collect();

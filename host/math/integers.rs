@@ -1,4 +1,4 @@
-//! Between whole numbers held in `f64`, of any size, and their residues.
+//! Between whole numbers held in `f64`, of any size, and their RNS residues.
 
 use num_traits::Float;
 use rayon::prelude::*;
@@ -54,34 +54,87 @@ impl Integers {
     }
 }
 
+/// Garner's mixed radix with balanced digits, so that a small value has zeros on top.
+struct Garner<'a> {
+    ring: &'a Ring,
+    /// Limbs of N residues, laid end to end.
+    residues: &'a [u64],
+    /// For each prime, the inverses of the earlier ones.
+    inverses: Vec<Vec<Shoup>>,
+}
+
+impl<'a> Garner<'a> {
+    fn new(ring: &'a Ring, residues: &'a [u64]) -> Self {
+        let inverse = |i: usize, j: usize| {
+            let q = ring.modulus(i);
+            Shoup::new(primes::inverse(ring.modulus(j).value, q), q.value)
+        };
+        let limbs = 0..residues.len() / ring.n();
+        let inverses = limbs.map(|i| (0..i).map(|j| inverse(i, j)).collect()).collect();
+        Self { ring, residues, inverses }
+    }
+
+    /// Writes the digits of one coefficient, lowest first.
+    fn digits(&self, index: usize, digits: &mut [i64]) {
+        for (i, inverses) in self.inverses.iter().enumerate() {
+            let q = self.ring.modulus(i).value;
+            // A residue plus this offset plus a digit stays in (0, 2^63).
+            let offset = (1 << 62) / q * q;
+            let residue = self.residues[i * self.ring.n() + index];
+            let digit = digits.iter().zip(inverses).fold(residue, |x, (&d, inverse)| {
+                inverse.mul((x + offset).wrapping_add_signed(-d), q)
+            });
+            digits[i] = digit as i64 - (q as i64 & -i64::from(digit > q / 2));
+        }
+    }
+}
+
 /// The centred value of every `stride`-th coefficient, from limbs of N residues laid end to end.
 ///
 /// A value past the range of `f64` comes out infinite.
 pub fn compose(ring: &Ring, residues: &[u64], stride: usize) -> Vec<f64> {
-    let (n, limbs) = (ring.n(), residues.len() / ring.n());
-    let inverse = |i: usize, j: usize| {
-        let q = ring.modulus(i);
-        Shoup::new(primes::inverse(ring.modulus(j).value, q), q.value)
-    };
-    let inverses: Vec<Vec<Shoup>> =
-        (0..limbs).map(|i| (0..i).map(|j| inverse(i, j)).collect()).collect();
-    // Garner's mixed radix with balanced digits, so that a small value has zeros on top.
+    let garner = Garner::new(ring, residues);
     let value = |digits: &mut Vec<i64>, index: usize| {
-        digits.clear();
-        for (i, inverses) in inverses.iter().enumerate() {
-            let q = ring.modulus(i).value;
-            // A residue plus this offset plus a digit stays in (0, 2^63).
-            let offset = (1 << 62) / q * q;
-            let digit =
-                digits.iter().zip(inverses).fold(residues[i * n + index], |x, (&d, inverse)| {
-                    inverse.mul((x + offset).wrapping_add_signed(-d), q)
-                });
-            digits.push(digit as i64 - (q as i64 & -i64::from(digit > q / 2)));
-        }
+        garner.digits(index * stride, digits);
         let places = digits.iter().enumerate().rev();
         places.fold(0.0, |sum, (i, &digit)| sum * ring.modulus(i).value as f64 + digit as f64)
     };
-    (0..n / stride).into_par_iter().map_init(Vec::new, |d, i| value(d, i * stride)).collect()
+    let scratch = || vec![0; garner.inverses.len()];
+    (0..ring.n() / stride).into_par_iter().map_init(scratch, value).collect()
+}
+
+/// The exact centred coefficients of a polynomial over the first few primes of a ring.
+pub struct MixedRadix {
+    radices: Vec<u64>,
+    /// Coefficient after coefficient.
+    digits: Vec<i64>,
+}
+
+impl MixedRadix {
+    /// From limbs of N residues laid end to end.
+    pub fn new(ring: &Ring, residues: &[u64]) -> Self {
+        let (garner, mut digits) = (Garner::new(ring, residues), vec![0; residues.len()]);
+        let radices = Vec::from_iter((0..garner.inverses.len()).map(|i| ring.modulus(i).value));
+        for (index, digits) in digits.chunks_mut(radices.len()).enumerate() {
+            garner.digits(index, digits);
+        }
+        Self { radices, digits }
+    }
+
+    /// The coefficients modulo any prime.
+    pub fn reduce(&self, modulus: &Modulus, out: &mut [u64]) {
+        let (q, mut place) = (modulus.value, 1);
+        // A multiple of q in (2^63 − q, 2^63] makes every digit a non-negative word.
+        let offset = (1 << 63) / q * q;
+        out.fill(0);
+        for (i, &radix) in self.radices.iter().enumerate() {
+            let weight = Shoup::new(place, q);
+            for (out, digits) in out.iter_mut().zip(self.digits.chunks_exact(self.radices.len())) {
+                *out = modulus.add(*out, weight.mul(offset.wrapping_add_signed(digits[i]), q));
+            }
+            place = modulus.mul(place, modulus.reduce(radix));
+        }
+    }
 }
 
 #[cfg(test)]

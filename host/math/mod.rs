@@ -1,4 +1,5 @@
-//! Number theory and numerics that know nothing of ciphertexts.
+//! Number theory and numerics that know nothing of ciphertexts: NTT primes, the RNS ring, base
+//! conversion, the slot FFT and Chebyshev series.
 
 pub mod approximation;
 pub mod conversion;

@@ -1,4 +1,4 @@
-//! Primes that admit a negacyclic transform, and their roots of unity.
+//! Primes that admit a negacyclic NTT (number-theoretic transform), and their roots of unity.
 
 use super::{MAX_PRIME_BITS, Modulus};
 
@@ -16,22 +16,22 @@ pub fn inverse(value: u64, prime: &Modulus) -> u64 {
 }
 
 /// Whether `q` is a prime of at most 60 bits with q ≡ 1 mod 2N.
-pub fn is_transform_prime(q: u64, log_n: u32) -> bool {
+pub fn is_ntt_prime(q: u64, log_n: u32) -> bool {
     q >> MAX_PRIME_BITS == 0 && q % (2 << log_n) == 1 && primal_check::miller_rabin(q)
 }
 
-/// The transform primes below `bound`, largest first.
+/// The NTT primes below `bound`, largest first.
 pub fn below(bound: u64, log_n: u32) -> impl Iterator<Item = u64> {
     let step = 2u64 << log_n;
     let multiples = (1..=bound.saturating_sub(2) / step).rev();
-    multiples.map(move |k| k * step + 1).filter(move |&q| is_transform_prime(q, log_n))
+    multiples.map(move |k| k * step + 1).filter(move |&q| is_ntt_prime(q, log_n))
 }
 
-/// The transform primes above `bound`, smallest first.
+/// The NTT primes above `bound`, smallest first.
 pub fn above(bound: u64, log_n: u32) -> impl Iterator<Item = u64> {
     let step = 2u64 << log_n;
     let multiples = bound.div_ceil(step)..(1 << MAX_PRIME_BITS) / step;
-    multiples.map(move |k| k * step + 1).filter(move |&q| is_transform_prime(q, log_n))
+    multiples.map(move |k| k * step + 1).filter(move |&q| is_ntt_prime(q, log_n))
 }
 
 /// Whether `root` is a primitive 2N-th root of unity.
@@ -39,7 +39,7 @@ pub fn is_root(root: u64, prime: &Modulus, log_n: u32) -> bool {
     root < prime.value && power(root, 1 << log_n, prime) == prime.value - 1
 }
 
-/// The smallest primitive 2N-th root of unity modulo a transform prime, which OpenFHE picks.
+/// The smallest primitive 2N-th root of unity modulo an NTT prime, which OpenFHE picks.
 pub fn smallest_root(prime: &Modulus, log_n: u32) -> u64 {
     let cofactor = (prime.value - 1) >> (log_n + 1);
     let any = (2..prime.value)

@@ -1,4 +1,4 @@
-//! The ring Z[X]/(X^N + 1) in residue form: its primes, digits and automorphisms.
+//! The ring Z[X]/(X^N + 1) in RNS (residue number system) form: its primes, digits and automorphisms.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -20,7 +20,7 @@ pub fn special_margin(composite: Option<usize>) -> u32 {
     composite.map_or(4, |run| 6 + run.min(MAX_LIMBS).next_power_of_two().ilog2())
 }
 
-/// A transform prime and the primitive 2N-th root of unity ψ that fixes its evaluation order.
+/// An NTT prime and the primitive 2N-th root of unity ψ that fixes its evaluation order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Prime {
     pub modulus: Modulus,
@@ -33,7 +33,7 @@ impl Prime {
         if !LOG_N_RANGE.contains(&log_n) {
             return Err(Error::parameters(format!("the ring size 2^{log_n} is not 2^4 to 2^17")));
         }
-        if !primes::is_transform_prime(q, log_n) {
+        if !primes::is_ntt_prime(q, log_n) {
             return Err(Error::parameters(format!(
                 "{q} is not a prime of at most {MAX_PRIME_BITS} bits that is 1 modulo 2N"
             )));
@@ -202,7 +202,7 @@ impl Ring {
         (2 << self.log_n) - 1
     }
 
-    /// In evaluation form, X ↦ X^galois puts the entry at the returned place into place `index`.
+    /// In evaluation (NTT) form, X ↦ X^galois puts the entry at the returned place into place `index`.
     ///
     /// An aligned block of 2^k places draws on one aligned block of 2^k places.
     pub fn automorphism_source(&self, galois: u32, index: usize) -> usize {

@@ -114,6 +114,59 @@ fn a_second_iteration_adds_precision() {
 }
 
 #[test]
+fn slots_to_coefficients_first() {
+    for (index, mode) in BASIC_MODES.into_iter().enumerate() {
+        for (slots, budget) in [(1, [1, 1]), (8, [1, 1]), (32, [2, 3]), (64, [3, 2])] {
+            let settings = BootstrapSettings::new(slots, budget).slots_to_coefficients_first();
+            let real = parameters(slots, budget).scaling(mode).bootstrap(settings);
+            let party = party(if index % 2 == 0 { real } else { real.complex() });
+            let (a, case) = (party.values(1), format!("{mode}, {settings:?}"));
+            let x = party.encrypt_at(&a, budget[1] + 1);
+            let z = party.eval.bootstrap(&x).unwrap();
+            assert!(z.levels_left() >= budget[1] + 2, "{case}");
+            party.assert_close(&z, &a, 2e-6, &case);
+            party.assert_close(&party.eval.bootstrap_twice(&x, 12).unwrap(), &a, 1e-9, &case);
+            let low = party.encrypt_at(&a, budget[1]);
+            assert_refused!(party.eval.bootstrap(&low), Error::OutOfLevels { .. });
+        }
+    }
+}
+
+#[test]
+fn composite_scaling() {
+    for (slots, bits) in [(64, 78), (8, 90), (16, 110)] {
+        let composite = parameters(slots, [2, 2]).scaling(Scaling::CompositeAuto);
+        let composite = composite.scale_bits(bits).first_modulus_bits(bits + 2);
+        check(&party(composite.clone()), &format!("{bits} bits"));
+        check(&party(composite.clone().complex()), &format!("{bits} bits, complex"));
+        let three = composite.scaling(Scaling::CompositeManual).primes_per_level(3);
+        check(&party(three), &format!("{bits} bits in three primes"));
+    }
+}
+
+#[test]
+fn an_input_with_levels_to_spare_needs_no_keys() {
+    let party = Party::new(parameters(16, [2, 2]), KeySet::new());
+    let (a, depth) = (party.values(1), party.context.depth());
+    let z = party.eval.bootstrap(&party.encrypt(&a)).unwrap();
+    assert_eq!(z.levels_left(), depth);
+    party.assert_close(&z, &a, 1e-9, "unchanged");
+}
+
+#[test]
+fn more_parties_widen_the_range() {
+    let mut party = party(parameters(16, [2, 2]));
+    let (settings, x) = (party.context.bootstrap_settings()[0], party.encrypt_at(&[], 1));
+    let alone = party.eval.prepare_bootstrap(&x).unwrap();
+    party.eval = party.eval.with_bootstrap(settings.parties(5000)).unwrap();
+    assert!(party.eval.prepare_bootstrap(&x).unwrap() < alone);
+    let a = party.values(1);
+    party.assert_close(&party.eval.bootstrap(&party.encrypt_at(&a, 1)).unwrap(), &a, 1e-4, "wide");
+    let refusal = party.eval.with_bootstrap(settings.parties(0));
+    assert_refused!(refusal, Error::InvalidParameters { .. });
+}
+
+#[test]
 fn what_cannot_bootstrap_is_refused_by_name() {
     let lacking =
         Party::new(parameters(16, [2, 2]), KeySet::new().multiplication().rotations([16]));
@@ -131,7 +184,6 @@ fn what_cannot_bootstrap_is_refused_by_name() {
         party.eval.with_bootstrap(BootstrapSettings::new(32, [2, 2])).unwrap().bootstrap(&x)
     };
     assert_refused!(supplied(toy(5, Scaling::FlexibleAuto)), Error::OutOfLevels { .. });
-    assert_refused!(supplied(toy(20, Scaling::CompositeAuto)), Error::Unsupported { feature, .. } if feature.contains("COMPOSITE"));
     assert_refused!(
         supplied(toy(20, Scaling::FlexibleAuto).secret(SecretDistribution::Gaussian)),
         Error::Unsupported { .. }

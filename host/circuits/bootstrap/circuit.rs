@@ -1,186 +1,151 @@
-//! A bootstrap with its matrices encoded: ModRaise, CoeffToSlot, the reduction and SlotToCoeff.
+//! A bootstrap with OpenFHE's keys and its matrices encoded: ModRaise, CoeffToSlot and EvalMod,
+//! with SlotToCoeff after them or before them.
 
 use std::f64::consts::TAU;
 
-use num_complex::Complex64;
-
-use super::dft::{Mask, Stage};
-use super::plan::{Outline, Packing, Route};
-use crate::backend::{Poly, Rounding};
-use crate::circuits::linear::bsgs::BsgsPlan;
-use crate::circuits::linear::encoded::EncodedMatrix;
+use super::dft::EncodedDft;
+use super::level_plan::LevelPlan;
+use super::mod_raise::mod_raise;
+use super::packing::{Packing, Parts, no_mask};
+use super::rotation_plan::RotationPlan;
+use crate::backend::Rounding;
 use crate::circuits::sums::SumPlan;
 use crate::ckks::combination::{Combination, Factor, LevelScale};
-use crate::ckks::encoder::from_coefficients;
-use crate::ckks::keyring::HeldKey;
-use crate::ckks::keys::KeyKind;
-use crate::math::Basis;
-use crate::{Ciphertext, Evaluator, Result, SecretDistribution};
-
-/// Encoded stages, each with the levels that it divides out. The last leaves its rescale pending.
-struct Transform(Vec<(EncodedMatrix, usize)>);
-
-impl Transform {
-    /// From `start` through `places`, one a stage. The masks go on the input and the output.
-    fn encode(
-        eval: &Evaluator,
-        stages: Vec<(Stage, BsgsPlan)>,
-        start: LevelScale,
-        targets: &[LevelScale],
-        masks: [&Mask; 2],
-    ) -> Result<Self> {
-        let (none, last) = (vec![Complex64::ONE], stages.len() - 1);
-        let (mut from, mut encoded) = (start, Vec::new());
-        for (index, (stage, schedule)) in stages.into_iter().enumerate() {
-            let (to, levels) = (targets[index], from.limbs - targets[index].limbs);
-            let scale = to.scale / eval.context.divided(from, levels).scale;
-            let input = if index == 0 { masks[0] } else { &none };
-            let output = if index == last { masks[1] } else { &none };
-            encoded.push((
-                stage.encode(eval, schedule, (from.limbs, scale), [input, output])?,
-                levels,
-            ));
-            from = to;
-        }
-        Ok(Self(encoded))
-    }
-
-    fn apply(&self, eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
-        self.0.iter().try_fold(x, |x, (matrix, levels)| matrix.apply(eval, &x, *levels))
-    }
-}
+use crate::{Ciphertext, Context, Evaluator, Result};
 
 pub(crate) struct Circuit {
-    trace: SumPlan,
-    /// Where the raised ciphertext is taken to stand, so that CoeffToSlot gives v/2.
+    /// The level and scale to which the input is first brought.
+    input: LevelScale,
+    /// The level and scale given to the raised ciphertext, chosen so that CoeffToSlot gives v/2.
     raised: LevelScale,
-    to_slots: Transform,
-    /// X^(N/2), which is i in every slot.
-    imaginary_unit: Poly,
-    to_coefficients: Transform,
+    trace: SumPlan,
+    coeffs_to_slots: EncodedDft,
+    packing: Packing,
+    parts: Parts,
+    /// The scale of EvalMod's last product.
+    sine_scale: f64,
+    slots_to_coeffs: EncodedDft,
 }
 
 impl Circuit {
-    pub(super) fn new(eval: &Evaluator, outline: &Outline, route: Route) -> Result<Self> {
-        let (context, slots) = (&eval.context, outline.settings.slots);
-        let (reduction, q0) = (&outline.reduction, context.ring().modulus(0).value as f64);
-        let [forth, back] = route.transforms;
-        let halves =
-            |second: Complex64| [vec![Complex64::ONE; slots], vec![second; slots]].concat();
-        let none = vec![Complex64::ONE];
-        let (pack, unpack) = match outline.packing {
-            Packing::SideBySide => (halves(-Complex64::I), halves(Complex64::I)),
-            Packing::Separate => (none.clone(), none.clone()),
-            // Adding the conjugate restores the mirrored half, and counts coefficient 0 twice.
-            Packing::Mirrored => (
-                none.clone(),
-                (0..slots).map(|i| Complex64::from(if i == 0 { 0.5 } else { 1.0 })).collect(),
-            ),
+    pub(super) fn new(eval: &Evaluator, plan: &LevelPlan, rotations: RotationPlan) -> Result<Self> {
+        let (context, slots) = (&eval.context, plan.settings.slots);
+        let (run, slots_first) =
+            (context.spec().primes_per_level, plan.settings.slots_to_coefficients_first);
+        let [coeffs_to_slots, slots_to_coeffs] = rotations.dfts;
+        let packing = match Packing::new(context.is_complex(), slots, context.ring_dimension()) {
+            // Joining the halves takes a matrix, and here none follows EvalMod.
+            Packing::SideBySide if slots_first => Packing::Separate,
+            packing => packing,
         };
+        let ([pack, unpack], none) = (packing.masks(slots), no_mask());
 
-        let gap = (context.ring_dimension() / 2 / slots) as f64;
+        let (gap, q0) = ((context.ring_dimension() / 2 / slots) as f64, context.level_divisor(run));
         let raised =
-            LevelScale { limbs: outline.top, degree: 1, scale: 2.0 * gap * q0 * reduction.range };
-        let start = outline.top - usize::from(outline.shrinks);
-        let v_limbs = start - forth.len();
-        let v_scale = reduction.input_scale(context, v_limbs, outline.precise);
-        let mut targets: Vec<LevelScale> = (1..forth.len())
-            .map(|done| {
-                // Without a level for it, the stages share the change of scale.
-                let share = if outline.shrinks { 1.0 } else { done as f64 / forth.len() as f64 };
-                let scale = raised.scale * (v_scale / raised.scale).powf(share);
-                LevelScale { limbs: start - done, degree: 1, scale }
-            })
-            .collect();
-        let scale = v_scale * context.level_divisor(v_limbs + 1);
-        targets.push(LevelScale { limbs: v_limbs + 1, degree: 2, scale });
-        let to_slots = Transform::encode(eval, forth, raised, &targets, [&none, &pack])?;
+            LevelScale { limbs: plan.top, degree: 1, scale: 2.0 * gap * q0 * plan.eval_mod.range };
+        let targets = coeffs_to_slots_targets(context, plan, raised, coeffs_to_slots.len());
+        let coeffs_to_slots =
+            EncodedDft::new(eval, coeffs_to_slots, raised, &targets, [&none, &pack])?;
 
-        let limbs = outline.output.limbs + back.len() - 1;
-        let reduced_scale = reduction.output_scale(context, limbs);
-        let start = LevelScale {
-            limbs,
-            degree: 1,
-            scale: reduced_scale * TAU * outline.message_scale / q0,
+        // The sine of a message m is about 2π·m / message_ratio.
+        let (count, slope) = (slots_to_coeffs.len(), TAU / plan.message_ratio);
+        let bottom = LevelScale { limbs: run, degree: 1, scale: q0 / plan.message_ratio };
+        let (input, sine_scale, slots_to_coeffs) = if slots_first {
+            let input = context.standard((count + 1) * run, 1);
+            let targets = evenly(input, bottom, count);
+            let dft = EncodedDft::new(eval, slots_to_coeffs, input, &targets, [&none, &none])?;
+            // Real slots get their conjugate added, which clears the imaginary noise.
+            let copies = if packing == Packing::Mirrored { 2.0 } else { 1.0 };
+            (input, plan.output.scale / (slope * copies * magnifier(plan)), dft)
+        } else {
+            let sine = context.standard(plan.output.limbs + (count - 1) * run, 1);
+            let between = (1..count).map(|done| context.standard(sine.limbs - done * run, 1));
+            let targets = Vec::from_iter(between.chain([plan.output]));
+            let start = LevelScale { scale: sine.scale * slope, ..sine };
+            let dft = EncodedDft::new(eval, slots_to_coeffs, start, &targets, [&unpack, &none])?;
+            (bottom, sine.scale * context.level_divisor(sine.limbs + run), dft)
         };
-        let between = (1..back.len()).map(|done| context.standard(limbs - done, 1));
-        let targets: Vec<LevelScale> = between.chain([outline.output]).collect();
-        let to_coefficients = Transform::encode(eval, back, start, &targets, [&unpack, &none])?;
-
-        let imaginary_unit =
-            from_coefficients(&*eval.backend, &[Complex64::I], Basis::q(outline.top))?;
-        Ok(Self { trace: route.trace, raised, to_slots, imaginary_unit, to_coefficients })
+        let (trace, parts) = (rotations.trace, Parts::new(eval, packing, plan.top)?);
+        Ok(Self {
+            input,
+            raised,
+            trace,
+            coeffs_to_slots,
+            packing,
+            parts,
+            sine_scale,
+            slots_to_coeffs,
+        })
     }
 
-    /// Refreshes the sum of some weighted ciphertexts of two parts, degree 1 and two limbs or more.
+    /// Refreshes a weighted sum of ciphertexts that have two parts, degree 1 and enough levels.
     pub(super) fn run(
         &self,
         eval: &Evaluator,
-        outline: &Outline,
+        plan: &LevelPlan,
         terms: &[(f64, &Ciphertext)],
     ) -> Result<Ciphertext> {
-        let scale = outline.message_scale * eval.context.level_divisor(2);
-        let mut bottom =
-            Combination::new(eval, terms[0].1, LevelScale { limbs: 2, degree: 2, scale });
-        terms.iter().try_for_each(|&(weight, x)| bottom.add_scaled(weight, x))?;
-        let raised = self.raise(eval, bottom.rescale()?)?;
-        let joined = self.to_slots.apply(eval, self.trace.run(eval, raised)?)?;
-        let reduced = self.reduce(eval, outline, joined)?;
-        let half = self.to_coefficients.apply(eval, reduced)?;
-        let other_half = match outline.packing {
-            Packing::Mirrored => Some(eval.keys.conjugation(&half.key_tag)?),
-            Packing::SideBySide => Some(eval.keys.rotation(&half.key_tag, outline.settings.slots)?),
-            Packing::Separate => None,
-        };
-        let mut sum = Combination::new(eval, &half, outline.output);
-        for part in eval
-            .apply_galois_keys(&half, other_half.as_slice(), Rounding::Uncorrected)?
-            .iter()
-            .chain([&half])
-        {
-            sum.add(Factor::One, part, None)?;
+        let slots_first = plan.settings.slots_to_coefficients_first;
+        let mut task = eval.task("bootstrapping", 4);
+        task.step()?;
+        let limbs = self.input.limbs + eval.context.spec().primes_per_level;
+        let scale = self.input.scale * eval.context.level_divisor(limbs);
+        let mut sum = Combination::new(eval, terms[0].1, LevelScale { limbs, degree: 2, scale });
+        terms.iter().try_for_each(|&(weight, x)| sum.add_scaled(weight, x))?;
+        let mut x = sum.rescale()?;
+        if slots_first {
+            x = self.slots_to_coeffs.apply(eval, x)?;
         }
-        sum.combine()
-    }
-
-    /// ModRaise. An encapsulated secret makes way for a far sparser one meanwhile, for a small range.
-    fn raise(&self, eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
-        let encapsulated = eval.context.spec().secret == SecretDistribution::SparseEncapsulated;
-        let switched = |x: Ciphertext, key_kind| match eval.keys.find(&x.key_tag, key_kind)? {
-            Some(key) if encapsulated => Ok(eval
-                .apply_galois_keys(&x, &[HeldKey { key, galois: 1 }], Rounding::Nearest)?
-                .remove(0)),
-            _ => Ok(x),
+        let raised = self.trace.run(eval, mod_raise(eval, x, self.raised)?)?;
+        task.step()?;
+        let joined = self.coeffs_to_slots.apply(eval, raised)?;
+        task.step()?;
+        let sines = self.parts.map(eval, &plan.eval_mod, &joined, &|v| {
+            let sine = plan.eval_mod.run(eval, v, self.sine_scale)?;
+            if slots_first { sine.relinearize(Rounding::Nearest) } else { sine.reduce() }
+        })?;
+        task.step()?;
+        let half = if slots_first {
+            let mut message = Combination::new(eval, &sines, plan.output);
+            message.add(Factor::Scalar(message.residues(magnifier(plan))), &sines, None)?;
+            message.combine()?
+        } else {
+            self.slots_to_coeffs.apply(eval, sines)?
         };
-        let x: Ciphertext = switched(x, KeyKind::ToEphemeral)?;
-        let parts = eval.backend.mod_raise(&x.pair(), self.raised.limbs)?;
-        switched(x.with(parts.into(), self.raised), KeyKind::FromEphemeral)
+        self.packing.unpack(eval, half.with(half.parts.clone(), plan.output), plan.settings.slots)
     }
+}
 
-    /// Takes the real part, and the imaginary one if it is still joined to it, through the sine.
-    fn reduce(
-        &self,
-        eval: &Evaluator,
-        outline: &Outline,
-        joined: Ciphertext,
-    ) -> Result<Ciphertext> {
-        let conjugation = eval.keys.conjugation(&joined.key_tag)?;
-        let conjugate =
-            eval.apply_galois_keys(&joined, &[conjugation], Rounding::Uncorrected)?.remove(0);
-        let sine = |factor: Factor, unit: Option<&Poly>| {
-            let mut v = Combination::new(eval, &joined, joined.level_scale());
-            v.add(factor, &joined, unit.cloned())?;
-            v.add(Factor::One, &conjugate, unit.cloned())?;
-            v.set_constant(-0.25 / outline.reduction.range)?;
-            outline.reduction.run(eval, &v.rescale()?, outline.precise)
-        };
-        let real = sine(Factor::One, None)?;
-        if outline.packing != Packing::Separate {
-            return Ok(real);
-        }
-        let unit = &self.imaginary_unit;
-        let mut both = Combination::of(eval, &real);
-        both.add(Factor::One, &sine(Factor::MinusOne, Some(unit))?, Some(unit.clone()))?;
-        both.combine()
-    }
+/// The integer that brings a sine back to about the size of its message, at no cost in levels.
+fn magnifier(plan: &LevelPlan) -> f64 {
+    (plan.message_ratio / TAU).ceil()
+}
+
+/// The ends of `count` stages that share the levels, and the change of scale, from `start` to `end`.
+fn evenly(start: LevelScale, end: LevelScale, count: usize) -> Vec<LevelScale> {
+    let between = (1..count).map(|done| LevelScale {
+        limbs: start.limbs - (start.limbs - end.limbs) * done / count,
+        degree: 1,
+        scale: start.scale * (end.scale / start.scale).powf(done as f64 / count as f64),
+    });
+    between.chain([end]).collect()
+}
+
+/// Where each stage of CoeffToSlot ends. The last leaves its rescale pending.
+fn coeffs_to_slots_targets(
+    context: &Context,
+    plan: &LevelPlan,
+    raised: LevelScale,
+    count: usize,
+) -> Vec<LevelScale> {
+    let run = context.spec().primes_per_level;
+    let start_limbs = raised.limbs - usize::from(plan.shrinks) * run;
+    let limbs = start_limbs - count * run;
+    let v = LevelScale { limbs, degree: 1, scale: plan.eval_mod.input_scale(context, limbs) };
+    // With a level of its own for that, the first stage makes the whole change of scale.
+    let start = if plan.shrinks { LevelScale { limbs: start_limbs, ..v } } else { raised };
+    let mut targets = evenly(start, v, count);
+    let scale = v.scale * context.level_divisor(limbs + run);
+    targets[count - 1] = LevelScale { limbs: limbs + run, degree: 2, scale };
+    targets
 }

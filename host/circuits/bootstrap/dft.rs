@@ -1,16 +1,20 @@
-//! CoeffToSlot and SlotToCoeff: the slot FFT, or its inverse, cut into a few sparse matrices.
+//! CoeffToSlot and SlotToCoeff: the slot FFT, or its inverse, cut into a few sparse matrices
+//! (Chen, Chillotti and Song, 2019). Each is applied by double-hoisted BSGS (Bossuat, Mouchet,
+//! Troncoso-Pastoriza and Hubaux, 2021).
 //!
-//! Neither reverses bits, since the step between them works slot by slot.
+//! Neither does the bit reversal of an FFT, since EvalMod, which runs between them, works slot by slot.
 
 use num_complex::Complex64;
 
 use super::layout::{Direction, Layers, stages};
+use super::packing::no_mask;
 use crate::circuits::linear::bsgs::BsgsPlan;
 use crate::circuits::linear::encoded::EncodedMatrix;
+use crate::ckks::combination::LevelScale;
 use crate::ckks::keyring::Rotations;
 use crate::math::bit_reverse;
 use crate::math::fft::root_of_unity;
-use crate::{BootstrapSettings, Evaluator, Result};
+use crate::{BootstrapSettings, Ciphertext, Evaluator, Result};
 
 /// Factors, one a slot and repeating, that a stage applies to its input or its output.
 pub(super) type Mask = Vec<Complex64>;
@@ -80,7 +84,37 @@ impl Stage {
     }
 }
 
-/// The stages of a transform with their schedules, or the rotations that are missing.
+/// CoeffToSlot or SlotToCoeff: encoded stages, each with the levels that it divides out.
+pub(super) struct EncodedDft(Vec<(EncodedMatrix, usize)>);
+
+impl EncodedDft {
+    /// Stage i ends at `targets[i]`. The masks go on the input and the output.
+    pub fn new(
+        eval: &Evaluator,
+        stages: Vec<(Stage, BsgsPlan)>,
+        start: LevelScale,
+        targets: &[LevelScale],
+        masks: [&Mask; 2],
+    ) -> Result<Self> {
+        let (none, count) = (no_mask(), stages.len());
+        let (mut from, mut encoded) = (start, Vec::new());
+        for (index, ((stage, bsgs), &to)) in stages.into_iter().zip(targets).enumerate() {
+            let levels = (from.limbs - to.limbs) / eval.context.spec().primes_per_level;
+            let scale = to.scale / eval.context.divided(from, levels).scale;
+            let input = if index == 0 { masks[0] } else { &none };
+            let output = if index + 1 == count { masks[1] } else { &none };
+            encoded.push((stage.encode(eval, bsgs, (from.limbs, scale), [input, output])?, levels));
+            from = to;
+        }
+        Ok(Self(encoded))
+    }
+
+    pub fn apply(&self, eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
+        self.0.iter().try_fold(x, |x, (matrix, levels)| matrix.apply(eval, &x, *levels))
+    }
+}
+
+/// The stages of one direction with their BSGS plans, or the rotations that are missing.
 ///
 /// Keys up to OpenFHE 1.5.1 suit the matrices as they are. Those of 1.6.1 only rotate left, so each
 /// stage leaves its output rotated by as much as clears its negative diagonals. These shifts are

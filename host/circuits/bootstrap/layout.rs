@@ -1,4 +1,4 @@
-//! How OpenFHE splits the transforms into stages, which fixes the keys that its clients make.
+//! How OpenFHE splits CoeffToSlot and SlotToCoeff into stages, which fixes the keys that its clients make.
 
 use std::collections::BTreeSet;
 
@@ -8,11 +8,11 @@ use crate::{BootstrapSettings, Context, SecretDistribution};
 
 /// The levels that OpenFHE's bootstrap spends. Ours spends no more.
 pub(crate) fn depth(level_budget: [usize; 2], secret: SecretDistribution) -> usize {
-    level_budget[0].saturating_add(level_budget[1]).saturating_add(reduction_depth(secret))
+    level_budget[0].saturating_add(level_budget[1]).saturating_add(eval_mod_depth(secret))
 }
 
-/// What that leaves for everything but the two transforms.
-fn reduction_depth(secret: SecretDistribution) -> usize {
+/// What OpenFHE spends on everything but CoeffToSlot and SlotToCoeff.
+fn eval_mod_depth(secret: SecretDistribution) -> usize {
     match secret {
         SecretDistribution::SparseTernary | SecretDistribution::SparseEncapsulated => 10,
         SecretDistribution::UniformTernary | SecretDistribution::Gaussian => 14,
@@ -34,7 +34,7 @@ pub(super) struct Layers {
     remainder: bool,
 }
 
-/// The stages of one transform, in the order in which they run. One slot counts as one layer.
+/// The stages of one direction, in the order in which they run. One slot counts as one layer.
 pub(super) fn stages(settings: &BootstrapSettings, direction: Direction) -> Vec<Layers> {
     let layers = settings.slots.ilog2().max(1);
     let budget = settings.level_budget[direction as usize].clamp(1, layers as usize) as u32;
