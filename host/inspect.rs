@@ -5,6 +5,7 @@ use std::fmt;
 use std::path::Path;
 
 use crate::ckks::keys::KeyKind;
+use crate::ckks::range::PlusMinus;
 use crate::openfhe::{Content, Summary, summarize};
 use crate::{
     Ciphertext, Context, EvalKeys, Format, Result, SecretDistribution, Source, own_formats,
@@ -158,6 +159,7 @@ impl Context {
             ("ring dimension", format!("{} (2^{})", ring.n(), ring.log_n())),
             ("slots", format!("{}, {data}", self.slots())),
             ("depth", self.depth().to_string()),
+            ("range", self.describe_range()),
             ("scaling", format!("{}, {} bits", spec.scaling, spec.scale_bits)),
             ("modulus", format!("{bits} bits: {q} in Q and {p} in P, dnum {}", spec.dnum)),
             ("secret", spec.secret.to_string()),
@@ -172,6 +174,14 @@ impl Context {
         }
         rows.push(("security", security(self)));
         rows
+    }
+
+    fn describe_range(&self) -> String {
+        let last = format!("{} with no level left", PlusMinus(self.max_value()));
+        match self.depth() {
+            0 => last,
+            _ => format!("{last}, {} with one", PlusMinus(self.max_value_with(1))),
+        }
     }
 }
 
@@ -199,6 +209,7 @@ fn ciphertext_rows(x: &Ciphertext) -> Rows {
         ("key tag", x.key_tag.to_string()),
         ("values", x.slots.to_string()),
         ("levels left", x.levels_left().to_string()),
+        ("range", format!("{}; a larger value has overflowed", PlusMinus(x.max_value()))),
         ("limbs", format!("{limbs} of {}, in {parts} parts", x.context.limbs())),
         ("scale", format!("2^{:.2}, of degree {}", x.scale.log2(), x.degree)),
     ]

@@ -1,7 +1,5 @@
 #![doc = include_str!("../README.md")]
 #![warn(missing_docs)]
-// Dry runs and file summaries serve the command line alone.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 #[allow(missing_docs, reason = "public only under `internals`")]
 mod backend;
@@ -19,6 +17,8 @@ mod openfhe;
 mod output;
 mod own_formats;
 mod parallel;
+pub mod plan;
+pub mod program;
 mod progress;
 mod source;
 mod table;
@@ -29,7 +29,7 @@ pub use backend::device::Device;
 pub use circuits::*;
 pub use ckks::*;
 pub use client::*;
-pub use error::{Error, FileProblem, Result};
+pub use error::{Error, FileProblem, Mistake, Result};
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub use inspect::read_every_residue;

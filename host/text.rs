@@ -1,15 +1,8 @@
 //! Text files, in the encodings and line endings that editors and spreadsheets save.
 
-use std::path::Path;
-
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::{Error, Result, Source};
-
-/// Reads a file or a pipe of at most `limit` bytes. `what` names its kind in a refusal.
-pub(crate) fn read(path: &Path, limit: usize, what: &str) -> Result<String> {
-    from_source(&Source::open(path)?, limit, what)
-}
 
 /// The same from an opened input. `limit` is at most 128 MiB, where a stream of text is cut off.
 pub(crate) fn from_source(source: &Source, limit: usize, what: &str) -> Result<String> {
@@ -18,11 +11,6 @@ pub(crate) fn from_source(source: &Source, limit: usize, what: &str) -> Result<S
     }
     to_utf8(source.bytes_at(0, limit)?)
         .map_err(|problem| source.invalid(format!("not {what}: {problem}")))
-}
-
-/// Decodes to a text whose lines end in a line feed alone.
-pub(crate) fn decode(bytes: Vec<u8>) -> Result<String> {
-    to_utf8(bytes).map_err(Error::argument)
 }
 
 fn to_utf8(mut bytes: Vec<u8>) -> Result<String, &'static str> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::evaluator::SpareLevels;
 use super::keyring::{Keyring, Wanted};
 use super::{Ciphertext, Context, Evaluator};
 use crate::backend::dry::Dry;
@@ -71,5 +72,21 @@ impl Evaluator {
             slots: context.slots(),
             key_tag: "".into(),
         })
+    }
+}
+
+/// Tries a computation as `eval` would do it and, if that runs out of levels, with polynomials in
+/// their least depth. Returns the evaluator that served.
+pub(crate) fn within_levels<T>(
+    eval: &Evaluator,
+    attempt: impl Fn(&Evaluator) -> Result<T>,
+) -> Result<(Evaluator, T)> {
+    let mut eval = eval.clone();
+    match attempt(&eval) {
+        Err(error) if matches!(error.root_cause(), Error::OutOfLevels { .. }) => {
+            eval.spare_levels = SpareLevels::Keep;
+            attempt(&eval).map(|outcome| (eval, outcome))
+        }
+        outcome => Ok((eval, outcome?)),
     }
 }

@@ -5,6 +5,7 @@ use num_complex::Complex64;
 use crate::backend::{Backend, Form, MIN_LOG_LEN, Poly, Shape};
 use crate::math::integers::{Integers, compose};
 use crate::math::{Basis, Ring, fft};
+use crate::parallel::fork_safe;
 use crate::{Error, Result};
 
 /// Encodes `values`, padded with zeros to `slots`, and refuses them if they wrap around the modulus.
@@ -92,7 +93,7 @@ pub(crate) fn decode(
     slots: usize,
     scale: f64,
 ) -> Vec<Complex64> {
-    let wholes = compose(ring, coefficients, ring.n() / (2 * slots));
+    let wholes = fork_safe(|| compose(ring, coefficients, ring.n() / (2 * slots)));
     let mut values: Vec<_> =
         (0..slots).map(|i| Complex64::new(wholes[i] / scale, wholes[i + slots] / scale)).collect();
     fft::to_slots(&mut values);

@@ -12,7 +12,7 @@ pub(crate) mod combination;
 mod constants;
 pub(crate) mod context;
 mod dot;
-mod dry_run;
+pub(crate) mod dry_run;
 pub(crate) mod encoder;
 pub(crate) mod evaluator;
 mod expression;

@@ -2,10 +2,9 @@
 
 use std::fmt::Display;
 use std::io::Write;
-use std::path::Path;
 
 use crate::Error;
-pub(super) use crate::text::{escape, excerpt};
+use crate::text::escape;
 
 pub(super) type Outcome<T = ()> = Result<T, Failure>;
 
@@ -26,21 +25,6 @@ impl Failure {
         Self { status: 2, ..Self::new(message) }
     }
 
-    pub fn in_file(path: &Path, message: impl Display) -> Self {
-        Self::new(format_args!("{}: {message}", path.display()))
-    }
-
-    pub fn with_line(mut self, line: impl Into<String>) -> Self {
-        self.lines.push(line.into());
-        self
-    }
-
-    /// Both refusals in one report.
-    pub fn and(mut self, other: Self) -> Self {
-        self.lines.extend(other.lines);
-        self
-    }
-
     /// Prints the refusal and returns the exit status.
     pub fn report(&self) -> u8 {
         self.lines.iter().for_each(|line| note(line));
@@ -50,7 +34,10 @@ impl Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        Self::new(error)
+        let Error::Program { mistakes, note, .. } = error else { return Self::new(error) };
+        let text = mistakes.iter().map(|mistake| format!("error: {mistake}"));
+        let lines = text.flat_map(|text| Vec::from_iter(text.lines().map(String::from)));
+        Self { lines: lines.chain(note.map(|note| format!("note: {note}"))).collect(), status: 1 }
     }
 }
 

@@ -3,14 +3,10 @@
 mod commands;
 mod device;
 mod failure;
-mod inputs;
-mod language;
 mod logger;
 mod measure;
 mod options;
-mod outputs;
 mod progress;
-mod rehearsal;
 
 use std::process::ExitCode;
 
@@ -66,10 +62,9 @@ pub fn main() -> ExitCode {
 #[cfg(feature = "internals")]
 pub fn parse_for_fuzzing(bytes: &[u8]) {
     drop(crate::Table::from_bytes(bytes));
-    let Ok(text) = crate::text::decode(bytes.to_vec()) else { return };
-    if let Ok(mut program) = language::Program::parse(String::new(), text) {
-        let results = program.results();
-        drop(program.check_names(&["x", "y"].into(), &results));
-        program.keep_only(&results);
+    let program = crate::Source::from_bytes(bytes)
+        .and_then(|text| crate::program::Program::from_source(&text));
+    if let Ok(program) = program {
+        drop(program.check_names(&["x", "y"], &program.results()));
     }
 }

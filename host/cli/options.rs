@@ -7,14 +7,13 @@ use std::str::FromStr;
 use clap::{Args, ValueEnum};
 
 use super::failure::{Failure, Outcome};
-use super::language::{Program, is_name};
-use crate::text;
-use crate::{BootstrapSettings, Evaluator};
+use crate::program::{Input, Inputs, Program, is_name};
+use crate::{BootstrapSettings, Context, Format, Result, Source};
 
 #[derive(Args)]
 #[group(required = true, multiple = false)]
-pub(super) struct Source {
-    /// A file of assignments, one a line
+pub(super) struct ProgramOptions {
+    /// A file of assignments, one a line; `-` is standard input
     #[arg(value_name = "PROGRAM")]
     pub path: Option<PathBuf>,
     /// The program itself, in place of a file
@@ -22,13 +21,12 @@ pub(super) struct Source {
     text: Option<String>,
 }
 
-impl Source {
-    pub fn program(&self) -> Outcome<Program> {
-        if let Some(path) = &self.path {
-            return Program::read(path);
+impl ProgramOptions {
+    pub fn read(&self) -> Result<Program> {
+        match (&self.path, &self.text) {
+            (Some(path), _) => Program::from_source(&Source::from_argument(path)?),
+            (None, text) => Program::parse_named("-e", text.as_deref().unwrap_or_default()),
         }
-        let text = text::decode(self.text.clone().unwrap_or_default().into());
-        Program::parse("-e".into(), text.map_err(Failure::new)?)
     }
 }
 
@@ -54,12 +52,27 @@ impl FromStr for NamedFile {
 }
 
 /// The names, which must differ.
-pub(super) fn distinct_names<'a>(files: &'a [NamedFile], flag: &str) -> Outcome<BTreeSet<&'a str>> {
+pub(super) fn distinct_names<'a>(files: &'a [NamedFile], flag: &str) -> Outcome<Vec<&'a str>> {
     let mut names = BTreeSet::new();
     match files.iter().find(|file| !names.insert(file.name.as_str())) {
         Some(file) => Err(Failure::usage(format_args!("{flag} gives `{}` twice", file.name))),
-        None => Ok(names),
+        None => Ok(files.iter().map(|file| file.name.as_str()).collect()),
     }
+}
+
+/// Reads the files of `--in`, and gives the format of the first ciphertext among them.
+pub(super) fn read_inputs(
+    files: &[NamedFile],
+    read: impl Fn(&Source) -> Result<Input>,
+) -> Outcome<(Inputs, Format)> {
+    distinct_names(files, "--in")?;
+    let (mut inputs, mut format) = (Inputs::new(), None);
+    for file in files {
+        let input = read(&Source::from_argument(&file.path)?)?;
+        format = format.or(input.format());
+        inputs = inputs.with(&file.name, input);
+    }
+    Ok((inputs, format.unwrap_or_default()))
 }
 
 #[derive(Args, Clone, Copy, Default)]
@@ -70,7 +83,7 @@ pub(super) struct BootstrapOptions {
     pub level_budget: Option<[usize; 2]>,
     /// Baby-step sizes of the two, OpenFHE's dim1 [default: 0,0]
     #[arg(long, value_name = "E,D", value_parser = pair, requires = "level_budget")]
-    baby_steps: Option<[usize; 2]>,
+    pub baby_steps: Option<[usize; 2]>,
     /// For a threshold key, the number of parties that made it [default: 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     pub parties: Option<u32>,
@@ -83,18 +96,19 @@ fn pair(text: &str) -> Result<[usize; 2], &'static str> {
 }
 
 impl BootstrapOptions {
-    pub fn settings(&self, slots: usize) -> Option<BootstrapSettings> {
-        let baby_steps = self.baby_steps.unwrap_or_default();
-        Some(BootstrapSettings::new(slots, self.level_budget?).baby_steps(baby_steps))
-    }
-
-    /// Gives an evaluator these settings, if there are any, for each of the slot counts.
-    pub fn apply(&self, eval: Evaluator, slot_counts: &BTreeSet<usize>) -> Outcome<Evaluator> {
-        let stored = eval.context().bootstrap_settings();
-        let given = slot_counts.iter().filter_map(|&slots| self.settings(slots));
-        let parties = self.parties.unwrap_or(1);
-        let mut settings = stored.into_iter().chain(given).map(|each| each.parties(parties));
-        Ok(settings.try_fold(eval, Evaluator::with_bootstrap)?)
+    /// The settings that these flags give for the inputs' slot counts, after the context's own.
+    pub fn settings(&self, context: &Context, inputs: &Inputs) -> Vec<BootstrapSettings> {
+        let given = |slots| {
+            Some(
+                BootstrapSettings::new(slots, self.level_budget?)
+                    .baby_steps(self.baby_steps.unwrap_or_default()),
+            )
+        };
+        // With no ciphertext given, a plan takes fresh ones.
+        let fresh = inputs.slot_counts().is_empty().then(|| context.slots());
+        let given = inputs.slot_counts().into_iter().chain(fresh).filter_map(given);
+        let all = context.bootstrap_settings().into_iter().chain(given);
+        all.map(|settings| settings.parties(self.parties.unwrap_or(1))).collect()
     }
 }
 
@@ -104,7 +118,7 @@ pub(super) enum FormatName {
     Json,
 }
 
-impl From<FormatName> for crate::Format {
+impl From<FormatName> for Format {
     fn from(name: FormatName) -> Self {
         match name {
             FormatName::Binary => Self::Binary,

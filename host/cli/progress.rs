@@ -1,8 +1,11 @@
 //! Progress on a terminal. When standard error is anything else, nothing is drawn.
 
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::Watcher;
 
 /// A spinner with a message, which clears itself when it is dropped.
 pub(super) fn spinner(message: impl Into<String>) -> ProgressBar {
@@ -24,4 +27,18 @@ pub(super) fn bar(message: impl Into<String>, length: usize) -> ProgressBar {
     let bar = spinner(message).with_style(style.expect("the template is valid"));
     bar.set_length(length as u64);
     bar
+}
+
+/// Shows one task on a bar, which clears itself when the watcher and its clones are dropped. The
+/// tasks inside that one are named beside it.
+pub(super) fn watcher(task: &'static str) -> Watcher {
+    let bar = bar(task, 0);
+    Watcher::new(move |progress| {
+        if progress.task == task {
+            bar.set_length(progress.total as u64);
+            bar.set_position(progress.done as u64);
+        }
+        bar.set_message(progress.task);
+        ControlFlow::Continue(())
+    })
 }

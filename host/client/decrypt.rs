@@ -8,6 +8,7 @@ use zeroize::Zeroizing;
 use super::{SecretKey, sampler};
 use crate::backend::Form;
 use crate::ckks::encoder::decode;
+use crate::parallel::fork_safe;
 use crate::warning::warn_once;
 use crate::{Ciphertext, Complex64, Error, Result};
 
@@ -94,15 +95,17 @@ impl SecretKey {
         let (cpu, ring) = (self.context.host()?, self.context.ring());
         let parts = (0..x.parts.len()).map(|part| x.download(part)).collect::<Result<Vec<_>>>()?;
         let mut phase = Zeroizing::new(vec![0; x.limbs * ring.n()]);
-        phase.par_chunks_mut(ring.n()).enumerate().for_each(|(prime, limb)| {
-            let modulus = *ring.modulus(prime);
-            for part in parts.iter().rev() {
-                let operands = part[prime * ring.n()..].iter().zip(self.s.limb(prime));
-                for (sum, (&c, &s)) in limb.iter_mut().zip(operands) {
-                    *sum = modulus.add(modulus.mul(*sum, s), c);
+        fork_safe(|| {
+            phase.par_chunks_mut(ring.n()).enumerate().for_each(|(prime, limb)| {
+                let modulus = *ring.modulus(prime);
+                for part in parts.iter().rev() {
+                    let operands = part[prime * ring.n()..].iter().zip(self.s.limb(prime));
+                    for (sum, (&c, &s)) in limb.iter_mut().zip(operands) {
+                        *sum = modulus.add(modulus.mul(*sum, s), c);
+                    }
                 }
-            }
-            cpu.transform_limb(prime, Form::Evaluations, limb);
+                cpu.transform_limb(prime, Form::Evaluations, limb);
+            });
         });
         Ok(phase)
     }

@@ -14,6 +14,7 @@ use crate::backend::{Backend, Form, Shape, Sum, Term};
 use crate::ckks::context::check_slots;
 use crate::ckks::encoder::encode;
 use crate::math::Basis;
+use crate::parallel::fork_safe;
 use crate::{Ciphertext, Complex64, Context, Error, Result, SecretDistribution};
 
 /// The shape of a fresh ciphertext, where the context's defaults do not suit.
@@ -67,6 +68,11 @@ impl PublicKey {
         &self.context
     }
 
+    /// The name of its secret key, which the ciphertexts that it makes carry.
+    pub fn key_tag(&self) -> &str {
+        &self.key_tag
+    }
+
     /// Encrypts real or complex numbers, padded with zeros to the context's slot count.
     ///
     /// # Errors
@@ -101,12 +107,16 @@ impl PublicKey {
         Ok(self.parts.each_ref().map(|key| {
             let error = gaussian.sample(random, n);
             let mut part = vec![0; limbs * n];
-            part.par_chunks_mut(n).enumerate().for_each(|(prime, limb)| {
-                let modulus = *cpu.ring().modulus(prime);
-                evaluate(cpu, prime, &error, limb);
-                for ((x, &k), &v) in limb.iter_mut().zip(&key[prime * n..]).zip(mask.limb(prime)) {
-                    *x = modulus.add(*x, modulus.mul(k, v));
-                }
+            fork_safe(|| {
+                part.par_chunks_mut(n).enumerate().for_each(|(prime, limb)| {
+                    let modulus = *cpu.ring().modulus(prime);
+                    evaluate(cpu, prime, &error, limb);
+                    for ((x, &k), &v) in
+                        limb.iter_mut().zip(&key[prime * n..]).zip(mask.limb(prime))
+                    {
+                        *x = modulus.add(*x, modulus.mul(k, v));
+                    }
+                });
             });
             part
         }))

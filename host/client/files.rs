@@ -112,7 +112,7 @@ impl SecretKey {
     /// If the file cannot be written, or holds a secret key.
     pub fn save_multiplication_key(&self, path: impl AsRef<Path>, format: Format) -> Result<()> {
         let set = KeySet::new().multiplication();
-        self.stage_keys(&set, KeyFile::Multiplication, path.as_ref(), format, &|_, _| ())?.commit()
+        self.stage_keys(&set, KeyFile::Multiplication, path.as_ref(), format)?.commit()
     }
 
     /// Makes all of a set's keys but the multiplication key, and writes them as OpenFHE's
@@ -127,7 +127,7 @@ impl SecretKey {
         path: impl AsRef<Path>,
         format: Format,
     ) -> Result<()> {
-        self.stage_keys(set, KeyFile::Rotation, path.as_ref(), format, &|_, _| ())?.commit()
+        self.stage_keys(set, KeyFile::Rotation, path.as_ref(), format)?.commit()
     }
 
     /// As [`save_multiplication_key`](Self::save_multiplication_key), to a writer such as a
@@ -137,7 +137,7 @@ impl SecretKey {
     /// If the writer fails, which may then have taken a part.
     pub fn write_multiplication_key(&self, mut writer: impl Write, format: Format) -> Result<()> {
         let set = KeySet::new().multiplication();
-        self.write_keys(&set, KeyFile::Multiplication, &mut writer, format, &|_, _| ())
+        self.write_keys(&set, KeyFile::Multiplication, &mut writer, format)
     }
 
     /// As [`save_rotation_keys`](Self::save_rotation_keys), to a writer such as a `&mut Vec<u8>`.
@@ -152,7 +152,7 @@ impl SecretKey {
         mut writer: impl Write,
         format: Format,
     ) -> Result<()> {
-        self.write_keys(set, KeyFile::Rotation, &mut writer, format, &|_, _| ())
+        self.write_keys(set, KeyFile::Rotation, &mut writer, format)
     }
 
     pub(crate) fn stage(&self, path: &Path, format: Format) -> Result<Staged> {
@@ -160,17 +160,15 @@ impl SecretKey {
         self.write_to(&mut file, format).map(|()| file)
     }
 
-    /// `progress` hears how many keys are done, and of how many.
     pub(crate) fn stage_keys(
         &self,
         set: &KeySet,
         kind: KeyFile,
         path: &Path,
         format: Format,
-        progress: &dyn Fn(usize, usize),
     ) -> Result<Staged> {
         let mut file = Staged::create(path)?;
-        self.write_keys(set, kind, &mut file, format, progress).map(|()| file)
+        self.write_keys(set, kind, &mut file, format).map(|()| file)
     }
 
     fn write_keys(
@@ -179,21 +177,14 @@ impl SecretKey {
         kind: KeyFile,
         out: &mut dyn Write,
         format: Format,
-        progress: &dyn Fn(usize, usize),
     ) -> Result<()> {
         let key_kinds = set.key_kinds_in(&self.context, kind)?;
         if key_kinds.is_empty() {
             return Err(Error::argument("the key set has no keys for this file"));
         }
-        let (maker, mut done) = (KeyMaker::new(self)?, 0);
-        let mut make = |key_kind| {
-            progress(done, key_kinds.len());
-            done += 1;
-            maker.make(key_kind)
-        };
-        openfhe::write_keys(out, &self.context, &self.key_tag, &key_kinds, format, &mut make)?;
-        progress(done, key_kinds.len());
-        Ok(())
+        let (maker, mut task) = (KeyMaker::new(self)?, set.task(key_kinds.len()));
+        let mut make = |key_kind| task.step().and_then(|()| maker.make(key_kind));
+        openfhe::write_keys(out, &self.context, &self.key_tag, &key_kinds, format, &mut make)
     }
 }
 

@@ -9,7 +9,8 @@ use crate::ckks::keyring::Wanted;
 use crate::ckks::keys::KeyKind;
 use crate::math::Basis;
 use crate::openfhe::{temporary_ring, widen_temporary};
-use crate::{Context, Error, EvalKeys, Result, SecretDistribution};
+use crate::progress::Task;
+use crate::{Context, Error, EvalKeys, Result, SecretDistribution, Watcher};
 
 /// A list of the evaluation keys that a computation needs. A key asked for twice is made once.
 ///
@@ -25,6 +26,7 @@ pub struct KeySet {
     /// The length and the stride of each.
     sums: BTreeSet<(usize, i64)>,
     bootstraps: BTreeSet<usize>,
+    watcher: Option<Watcher>,
 }
 
 impl KeySet {
@@ -65,6 +67,15 @@ impl KeySet {
     pub fn bootstrap(mut self, slots: usize) -> Self {
         self.bootstraps.insert(slots);
         self.multiplication().conjugation()
+    }
+
+    /// Has `watcher` hear of each key as it is made. It can cancel the work.
+    pub fn watched(self, watcher: Watcher) -> Self {
+        Self { watcher: Some(watcher), ..self }
+    }
+
+    pub(super) fn task(&self, keys: usize) -> Task<'_> {
+        Task::new(self.watcher.as_ref(), "making keys", keys)
     }
 
     /// The size of the keys in memory, which is also about that of their binary files.
@@ -121,7 +132,10 @@ impl SecretKey {
     pub fn eval_keys(&self, set: &KeySet) -> Result<EvalKeys> {
         let (context, maker) = (&self.context, KeyMaker::new(self)?);
         let mut keys = EvalKeys::none(context);
-        for key_kind in set.key_kinds(context)? {
+        let key_kinds = set.key_kinds(context)?;
+        let mut task = set.task(key_kinds.len());
+        for key_kind in key_kinds {
+            task.step()?;
             let mut key = maker.make(key_kind)?;
             if key_kind == KeyKind::ToEphemeral {
                 key = widen_temporary(context, temporary_ring(context)?, key);

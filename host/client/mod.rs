@@ -6,6 +6,7 @@
 mod decrypt;
 mod encrypt;
 mod files;
+mod key_folder;
 mod key_set;
 mod parameters;
 mod primes;
@@ -16,8 +17,9 @@ mod small;
 mod switching;
 
 pub use encrypt::{EncryptOptions, PublicKey};
-#[cfg(feature = "cli")]
-pub(crate) use files::KeyFile;
+pub use key_folder::KeyFolder;
 pub use key_set::KeySet;
+#[cfg(feature = "cli")]
+pub(crate) use parameters::DEFAULT_LEVEL_BUDGET;
 pub use parameters::Parameters;
 pub use secret::SecretKey;

@@ -9,6 +9,7 @@ use super::PublicKey;
 use super::random::{Entropy, Random};
 use super::sampler::{self, Gaussian};
 use super::small::{Small, hide};
+use crate::parallel::fork_safe;
 use crate::{Context, Result, SecretDistribution};
 
 /// The number of non-zero coefficients in a sparse secret.
@@ -72,6 +73,11 @@ impl SecretKey {
         &self.context
     }
 
+    /// Its name, which its public key, its evaluation keys and its ciphertexts all carry.
+    pub fn key_tag(&self) -> &str {
+        &self.key_tag
+    }
+
     /// Makes a key with which anyone can encrypt for this one.
     ///
     /// # Errors
@@ -91,8 +97,10 @@ impl SecretKey {
         let mut random = self.entropy.draw()?;
         let error = errors(&self.context)?.sample(&mut random, n);
         let (mut b, mut a) = (vec![0; limbs * n], vec![0; limbs * n]);
-        b.par_chunks_mut(n).zip(a.par_chunks_mut(n)).enumerate().for_each(|(prime, (b, a))| {
-            hide(cpu, prime, self.s.limb(prime), &error, random.stream(prime), [b, a]);
+        fork_safe(|| {
+            b.par_chunks_mut(n).zip(a.par_chunks_mut(n)).enumerate().for_each(|(prime, (b, a))| {
+                hide(cpu, prime, self.s.limb(prime), &error, random.stream(prime), [b, a]);
+            });
         });
         Ok([b, a])
     }

@@ -7,6 +7,7 @@ use super::random::Random;
 use super::sampler::{self, Coefficients};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, Form};
+use crate::parallel::fork_safe;
 
 /// Writes the evaluations of small coefficients modulo one prime.
 pub(super) fn evaluate(cpu: &Cpu, prime: usize, coefficients: &[i64], out: &mut [u64]) {
@@ -44,8 +45,10 @@ impl Small {
     pub fn new(cpu: &Cpu, coefficients: Coefficients, primes: usize) -> Self {
         let n = coefficients.len();
         let mut evaluations = Zeroizing::new(vec![0; primes * n]);
-        evaluations.par_chunks_mut(n).enumerate().for_each(|(prime, limb)| {
-            evaluate(cpu, prime, &coefficients, limb);
+        fork_safe(|| {
+            evaluations.par_chunks_mut(n).enumerate().for_each(|(prime, limb)| {
+                evaluate(cpu, prime, &coefficients, limb);
+            });
         });
         Self { coefficients, evaluations }
     }

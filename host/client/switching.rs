@@ -16,6 +16,7 @@ use crate::circuits::bootstrap::EPHEMERAL_WEIGHT;
 use crate::ckks::keys::KeyKind;
 use crate::math::Shoup;
 use crate::openfhe::temporary_ring;
+use crate::parallel::fork_safe;
 use crate::{Device, Result};
 
 /// A key in memory: prime after prime, b then a of each digit.
@@ -105,26 +106,30 @@ impl<'a> KeyMaker<'a> {
         let (gaussian, mut random) = (errors(&self.secret.context)?, self.secret.entropy.draw()?);
         let noise = random.fork();
         let error = |digit| gaussian.sample(&mut noise.stream(digit), n);
-        let errors: Vec<_> = (0..digits).into_par_iter().map(error).collect();
+        let errors: Vec<_> = fork_safe(|| (0..digits).into_par_iter().map(error).collect());
 
         let mut limbs = self.pool.take(2 * digits * ring.primes().len(), n)?;
         let mut views: Vec<_> = limbs.iter_mut().collect();
         let scratch = || Zeroizing::new(vec![0; n]);
         let by_prime = views.par_chunks_mut(2 * digits).enumerate();
-        by_prime.for_each_init(scratch, |secret, (prime, views)| {
-            to(prime, secret);
-            for (digit, [b, a]) in views.as_chunks_mut().0.iter_mut().enumerate() {
-                let stream = random.stream(prime * digits + digit);
-                hide(cpu, prime, secret, &errors[digit], stream, [b, a]);
-            }
-            if prime < ring.q_count() {
-                let modulus = *ring.modulus(prime);
-                let p = Shoup::new(ring.product_mod(ring.special(), prime), modulus.value);
-                from(prime, secret);
-                for (b, &s) in views[prime / ring.digit_size() * 2].iter_mut().zip(secret.iter()) {
-                    *b = modulus.add(*b, p.mul(s, modulus.value));
+        fork_safe(|| {
+            by_prime.for_each_init(scratch, |secret, (prime, views)| {
+                to(prime, secret);
+                for (digit, [b, a]) in views.as_chunks_mut().0.iter_mut().enumerate() {
+                    let stream = random.stream(prime * digits + digit);
+                    hide(cpu, prime, secret, &errors[digit], stream, [b, a]);
                 }
-            }
+                if prime < ring.q_count() {
+                    let modulus = *ring.modulus(prime);
+                    let p = Shoup::new(ring.product_mod(ring.special(), prime), modulus.value);
+                    from(prime, secret);
+                    for (b, &s) in
+                        views[prime / ring.digit_size() * 2].iter_mut().zip(secret.iter())
+                    {
+                        *b = modulus.add(*b, p.mul(s, modulus.value));
+                    }
+                }
+            });
         });
         Ok(Arc::new(HeldKey { digits, limbs }))
     }

@@ -1,10 +1,12 @@
 //! The one error type.
 
 mod file;
+mod mistake;
 
 use std::path::PathBuf;
 
 pub use file::FileProblem;
+pub use mistake::Mistake;
 
 /// The result of every call that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -47,6 +49,11 @@ pub enum Error {
     #[error("{reason}")]
     #[non_exhaustive]
     InvalidArgument { reason: String },
+
+    /// A program was refused. There are several mistakes where several kinds of key are missing.
+    #[error("{}", mistake::describe(mistakes, note))]
+    #[non_exhaustive]
+    Program { mistakes: Vec<Mistake>, note: Option<String> },
 
     /// A product of ciphertexts needs the multiplication key.
     #[error(
@@ -167,6 +174,16 @@ fn comma_separated(steps: &[i64]) -> String {
 }
 
 impl Error {
+    /// For a program, what its last mistake was refused with. Any other error is its own cause.
+    pub(crate) fn root_cause(&self) -> &Self {
+        match self {
+            Self::Program { mistakes, .. } => {
+                mistakes.last().map_or(self, |mistake| &mistake.cause)
+            }
+            _ => self,
+        }
+    }
+
     pub(crate) fn argument(reason: impl Into<String>) -> Self {
         Self::InvalidArgument { reason: reason.into() }
     }

@@ -25,21 +25,7 @@ pub use guard::Outputs;
 pub(crate) use keys::key_limbs;
 pub(crate) use load::{KeyPolys, read_public_key, read_secret_key};
 pub(crate) use summary::{Content, Summary, summarize};
-pub(crate) use write::{
-    to_vec, write_ciphertext, write_context, write_keys, write_public_key, write_secret_key,
-};
-
-/// The format of the file at a path. A pipe is left unopened, for its real reader.
-pub(crate) fn sniff(path: &std::path::Path) -> crate::Result<Option<Format>> {
-    if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-        return Ok(None);
-    }
-    crate::Source::open(path)?.format()
-}
-
-pub(crate) fn inspect(path: &std::path::Path) -> crate::Result<Summary> {
-    summarize(&crate::Source::open(path)?)
-}
+pub(crate) use write::{to_vec, write_keys, write_public_key, write_secret_key};
 
 /// One of OpenFHE's two encodings. Reading tells them apart by content.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -30,9 +30,9 @@ fn all_the_missing_keys_are_named_at_once() {
     let desk = Desk::new("--depth 2 --rotations 1");
     std::fs::remove_file(desk.path("mult-key.bin")).unwrap();
     let program =
-        "a = rotate(x, 1) + rotate(x, 3)\nb, c = rotate(a * y, [2, 3])\nz = conjugate(b) * c * c";
+        "a = rotate(x, 1) + rotate(x, 5)\nb, c = rotate(a * y, [4, 5])\nz = conjugate(b) * c * c";
     desk.eval(program, "")
-        .refused("line 1, column 20: no rotation key for [2, 3]")
+        .refused("line 1, column 20: no rotation key for [4, 5]")
         .refused("line 2, column 17: no multiplication key")
         .refused("line 3, column 5: no conjugation key")
         .refused("line 3, column 22: out of levels");
@@ -134,7 +134,7 @@ fn timings_list_every_statement() {
 #[test]
 fn auto_says_which_backend_it_took() {
     let desk = Desk::new("--depth 1");
-    assert!(desk.eval("z = x", "").ok().err.starts_with("backend: "));
+    assert!(desk.eval("z = x", "").ok().err.contains("backend: "));
     assert_eq!(desk.eval("z = x", "--backend cpu --threads 1").ok().err, "");
     if cfg!(not(feature = "cuda")) {
         assert!(

@@ -116,8 +116,11 @@ fn a_mistake_is_placed_and_explained() {
         ("z = x + 1e300", "does not fit"),
         ("z = x * 2j", "REAL context"),
         ("z = 1 / x", "inverse(x, lo, hi, degree)"),
-        ("z = x ** 2", "write square(x)"),
-        ("z = y @ x", "write matvec(m, x)"),
+        ("z = x ** 0.5", "a whole exponent from 0 up"),
+        ("z = 2 ** x", "a whole exponent from 0 up"),
+        ("z = 2 @ x", "for a number write `*`"),
+        ("z = log(x, 0, 1, 3)", "an interval above 0"),
+        ("z = relu(x, 1, 2)", "3 to 24 levels"),
         ("for i in x", "there is no control flow"),
         ("x + y", "each statement is an assignment"),
         ("z, a, b = rotate(x, [0, 1])", "3 names cannot take a list of 2"),
@@ -126,12 +129,12 @@ fn a_mistake_is_placed_and_explained() {
         ("z = x + ([1, 2] + [1])", "do not match in shape"),
         ("z = x + [1, 2, 3, 4, 5, 6, 7, 8, 9]", "9 values do not fit in 8 slots"),
         ("z = x + [[1, 2], [3, 4]]", "not a 2 x 2 matrix"),
-        ("z = matvec([[1, 2]], x)", "must be a square matrix"),
+        ("z = matvec([[1, 2], [3]], x)", "must be a matrix"),
         ("z = bootstrap(x, 3, 10)", "bootstrap(x, 2, bits)"),
         ("z = bootstrap(x)", "--level-budget"),
         ("a = x * y\nz = a * a", "line 2, column 7: out of levels"),
         ("z = 1 + 2", "the output `z` must be a ciphertext"),
-        ("a = x", "--out names `z`, which the program never assigns"),
+        ("a = x", "(--out) names `z`, which the program never assigns"),
     ] {
         desk.eval(program, "").refused(message);
     }

@@ -32,6 +32,8 @@ input y: levels left 4
 result z: levels left 2
 result w: levels left 3
 levels spent at the deepest point: 2 of 4
+range: ±6.5e32 for z, ±7.3e47 for w
+size of the keys: 96.00 KiB
 keys:
     cc.EvalMultKeyGen(secret)
     cc.EvalRotateKeyGen(secret, [-3, 1])

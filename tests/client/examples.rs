@@ -13,6 +13,8 @@ mod bootstrap;
 mod openfhe_round_trip;
 #[path = "../../examples/rotations.rs"]
 mod rotations;
+#[path = "../../examples/service.rs"]
+mod service;
 
 #[test]
 fn all_rust() {
@@ -27,6 +29,11 @@ fn bootstrap() {
 #[test]
 fn rotations() {
     rotations::main().unwrap();
+}
+
+#[test]
+fn service() {
+    service::main().unwrap();
 }
 
 #[test]

@@ -2,20 +2,23 @@
 
 use std::path::PathBuf;
 
-use crate::Context;
+use indicatif::HumanBytes;
+
+use crate::ckks::range::PlusMinus;
 use crate::cli::failure::{Outcome, say};
-use crate::cli::inputs::Inputs;
-use crate::cli::options::{BootstrapOptions, NamedFile, Source};
-use crate::cli::rehearsal::{Plan, explain_plan, plan};
+use crate::cli::options::{BootstrapOptions, NamedFile, ProgramOptions, read_inputs};
+use crate::plan::{Plan, Planner};
+use crate::program::Input;
+use crate::{Context, Source};
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Arguments {
     #[command(flatten)]
-    source: Source,
+    program: ProgramOptions,
     /// The client's context
     #[arg(long, value_name = "FILE")]
     context: PathBuf,
-    /// A ciphertext, or a CSV file of plain numbers; any other input is taken for a fresh ciphertext
+    /// A ciphertext, or plain numbers as CSV or .npy; any other input is taken for a fresh ciphertext
     #[arg(long = "in", value_name = "NAME=FILE")]
     inputs: Vec<NamedFile>,
     #[command(flatten)]
@@ -23,45 +26,51 @@ pub(in crate::cli) struct Arguments {
 }
 
 pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
-    let mut program = arguments.source.program()?;
-    let results = program.results();
-    program.keep_only(&results);
-    let context = Context::load(&arguments.context)?;
-    let inputs = Inputs::read(&arguments.inputs, context.slots())?;
-    let plan = plan(&program, &results, &context, &inputs, &arguments.bootstrap)?
-        .map_err(|fault| explain_plan(&program, &fault, &arguments.inputs))?;
-    print_levels(&plan, &context)?;
-    print_keys(&plan, &context)
+    let program = arguments.program.read()?;
+    let context = Context::from_source(&Source::from_argument(&arguments.context)?)?;
+    let (inputs, _) =
+        read_inputs(&arguments.inputs, |source| Input::from_source(&context, source))?;
+    let settings = arguments.bootstrap.settings(&context, &inputs);
+    let planner = settings.into_iter().fold(Planner::in_context(&context), Planner::with_bootstrap);
+    let plan = planner.program(&program, &inputs)?;
+    print_levels(&plan)?;
+    print_keys(&plan)
 }
 
-fn print_levels(plan: &Plan, context: &Context) -> Outcome {
-    for (name, levels, given) in &plan.inputs {
-        let assumed = if *given { "" } else { " (taken for a fresh ciphertext)" };
-        say(format_args!("input {name}: levels left {levels}{assumed}"))?;
+fn print_levels(plan: &Plan) -> Outcome {
+    for input in plan.inputs() {
+        let assumed = if input.assumed { " (taken for a fresh ciphertext)" } else { "" };
+        say(format_args!("input {}: levels left {}{assumed}", input.name, input.levels_left))?;
     }
-    for (name, levels) in &plan.results {
-        say(format_args!("result {name}: levels left {levels}"))?;
+    for name in plan.assumed_matrices() {
+        say(format_args!("input {name}: taken for a dense matrix"))?;
     }
-    let depth = context.depth();
-    say(format_args!(
-        "levels spent at the deepest point: {} of {depth}",
-        depth - plan.fewest_levels
-    ))
+    for result in plan.results() {
+        say(format_args!("result {}: levels left {}", result.name, result.levels_left))?;
+    }
+    let depth = plan.context().depth();
+    say(format_args!("levels spent at the deepest point: {} of {depth}", plan.levels_spent()))?;
+    say(format_args!("range: {}", describe_ranges(plan)))
 }
 
-/// The client's calls, as they are written in Python.
-fn print_keys(Plan { keys, .. }: &Plan, context: &Context) -> Outcome {
-    let mut calls = Vec::new();
-    if keys.multiplication {
-        calls.push("EvalMultKeyGen(secret)".to_owned());
+/// What each result can hold, in one line.
+pub(super) fn describe_ranges(plan: &Plan) -> String {
+    let ranges =
+        plan.results().iter().map(|z| format!("{} for {}", PlusMinus(z.max_value), z.name));
+    let bootstrap = plan.bootstraps().then(|| "about ±1 for what is bootstrapped".to_owned());
+    let ranges = Vec::from_iter(ranges.chain(bootstrap));
+    if ranges.is_empty() { PlusMinus(plan.max_value()).to_string() } else { ranges.join(", ") }
+}
+
+fn print_keys(plan: &Plan) -> Outcome {
+    let calls = plan.openfhe_calls();
+    if calls.is_empty() {
+        return say("keys: none");
     }
-    if !keys.rotations.is_empty() {
-        calls.push(format!("EvalRotateKeyGen(secret, {:?})", Vec::from_iter(&keys.rotations)));
+    // The size of a bootstrap's keys is unknown if the context does not store its settings.
+    if let Ok(bytes) = plan.key_bytes() {
+        say(format_args!("size of the keys: {}", HumanBytes(bytes)))?;
     }
-    if keys.conjugation {
-        calls.push(format!("EvalAutomorphismKeyGen(secret, [{}])", context.ring().conjugation()));
-    }
-    calls.extend(keys.bootstrap_slots.iter().map(|n| format!("EvalBootstrapKeyGen(secret, {n})")));
-    say(if calls.is_empty() { "keys: none" } else { "keys:" })?;
+    say("keys:")?;
     calls.iter().try_for_each(|call| say(format_args!("    cc.{call}")))
 }

@@ -2,23 +2,21 @@
 
 mod parameters;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::ArgGroup;
 use indicatif::HumanBytes;
 
 use super::info::{print_parameters, row};
-use crate::cli::failure::{Failure, Outcome};
-use crate::cli::inputs::Inputs;
-use crate::cli::language::{Fault, Program};
-use crate::cli::options::{BootstrapOptions, FormatName, NamedFile};
+use super::plan::describe_ranges;
+use crate::cli::failure::Outcome;
+use crate::cli::options::{BootstrapOptions, FormatName, NamedFile, read_inputs};
 use crate::cli::progress;
-use crate::cli::rehearsal::{Plan, explain_plan, plan};
-use crate::client::KeyFile;
-use crate::openfhe::{inspect, write_context};
-use crate::output::Staged;
-use crate::table::MAX_VECTOR;
-use crate::{Context, Error, Format, KeySet, SecretKey};
+use crate::plan::{Plan, Planner};
+use crate::program::{Input, Program};
+use crate::{
+    Context, FileInfo, KeyFolder, KeySet, Parameters, SecretKey, Source, Table, TableOptions,
+};
 use parameters::ParameterOptions;
 
 #[derive(clap::Args)]
@@ -32,10 +30,10 @@ pub(in crate::cli) struct Arguments {
     /// The folder for the files; none is ever overwritten
     #[arg(long, value_name = "FOLDER")]
     out: PathBuf,
-    /// Make just the keys that this program needs and, with no depth given, the least depth
+    /// Make just the keys that this program needs and, with no depth given, the least depth that holds --max-value
     #[arg(long = "for", value_name = "PROGRAM")]
     program: Option<PathBuf>,
-    /// A CSV file of the program's plain numbers; its other inputs are fresh ciphertexts
+    /// A CSV or .npy file of the program's plain numbers; its other inputs are fresh ciphertexts
     #[arg(long = "in", value_name = "NAME=FILE", requires = "program")]
     inputs: Vec<NamedFile>,
     /// Use this context in place of a new one
@@ -69,89 +67,64 @@ pub(in crate::cli) struct Arguments {
 }
 
 pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
-    let existing = match (&arguments.context, &arguments.secret_key) {
-        (Some(path), _) => Some(Context::load(path)?),
-        (_, Some(path)) => Some(inspect(path)?.context),
-        _ => None,
+    let secret = arguments.secret_key.as_ref().map(read_secret).transpose()?;
+    let existing = match &arguments.context {
+        Some(path) => Some(Context::from_source(&Source::from_argument(path)?)?),
+        None => secret.as_ref().map(|secret| secret.context().clone()),
     };
-    let (context, needed) = match (&arguments.program, existing) {
-        (Some(path), existing) => for_program(arguments, path, existing)?,
-        (None, Some(context)) => (context, KeySet::new()),
-        (None, None) => {
-            (arguments.parameters.build(arguments.settings, arguments.bootstrap)?, KeySet::new())
-        }
+    let parameters = arguments.parameters.parameters(arguments.settings, arguments.bootstrap);
+    let plan = plan(arguments, existing.as_ref(), &parameters)?;
+    let context = match (&plan, existing) {
+        (Some(plan), _) => plan.context().clone(),
+        (None, Some(context)) => context,
+        (None, None) => parameters.build()?,
     };
-    let keys = with_requested(needed, arguments, &context);
-    let written = write_files(arguments, &context, &keys)?;
+    let keys =
+        with_requested(plan.as_ref().map(Plan::keys).unwrap_or_default(), arguments, &context);
+    let folder = |keys: KeySet| {
+        let folder = match &secret {
+            Some(secret) => KeyFolder::for_secret(&arguments.out, secret, keys),
+            None if arguments.context.is_some() => {
+                KeyFolder::new(&arguments.out, &context, keys).without_context()
+            }
+            None => KeyFolder::new(&arguments.out, &context, keys),
+        };
+        folder.format(arguments.format.into())
+    };
+
     print_parameters(&context)?;
+    if let Some(plan) = &plan {
+        row("results' range", describe_ranges(plan))?;
+    }
+    row("size of files", format_args!("about {}", HumanBytes(folder(keys.clone()).bytes()?)))?;
+    let written = folder(keys.watched(progress::watcher("making keys"))).write()?;
     for path in written {
-        let bytes = path.metadata().map_err(|error| Failure::in_file(&path, error))?.len();
+        let bytes = path.metadata().map_or(0, |metadata| metadata.len());
         row("wrote", format_args!("{} ({})", path.display(), HumanBytes(bytes)))?;
     }
     Ok(())
 }
 
-/// The context, and the keys that a program needs under it.
-fn for_program(
-    arguments: &Arguments,
-    path: &Path,
-    existing: Option<Context>,
-) -> Outcome<(Context, KeySet)> {
-    let mut program = Program::read(path)?;
-    program.keep_only(&[]);
-    let slots = existing.as_ref().map(Context::slots).or(arguments.parameters.slots);
-    let inputs = Inputs::read(&arguments.inputs, slots.unwrap_or(0))?;
-    // Any settings are in the context by now.
-    let plan =
-        |context: &Context| plan(&program, &[], context, &inputs, &BootstrapOptions::default());
-    let context = match existing {
-        Some(context) => context,
-        None => least_context(arguments, program.bootstraps(), &plan)?,
-    };
-    let plan =
-        plan(&context)?.map_err(|fault| explain_plan(&program, &fault, &arguments.inputs))?;
-    Ok((context, plan.keys.into()))
+fn read_secret(path: &PathBuf) -> crate::Result<SecretKey> {
+    let source = Source::from_argument(path)?;
+    SecretKey::from_source(FileInfo::from_source(&source)?.context()?, &source)
 }
 
-/// The context of the given depth; with none given, the first that does not run out of levels.
-fn least_context(
+/// The plan of the program of `--for`, if there is one.
+fn plan(
     arguments: &Arguments,
-    program_bootstraps: bool,
-    plan: &dyn Fn(&Context) -> Outcome<Result<Plan, Fault>>,
-) -> Outcome<Context> {
-    let bootstraps =
-        program_bootstraps || arguments.bootstrap || arguments.settings.level_budget.is_some();
-    let build = |parameters: &ParameterOptions| parameters.build(arguments.settings, bootstraps);
-    let mut asked = arguments.parameters.clone();
-    if asked.depth.is_some() || asked.levels_after_bootstrap.is_some() {
-        return Ok(build(&asked)?);
-    }
-    // A shallow context may have too few primes for the digits asked for, and too small a ring.
-    let (mut trial, mut levels) = (asked.clone(), 0);
-    trial.digits = None;
-    let slots_are_free = asked.slots.is_none() && asked.ring_dimension.is_none();
-    loop {
-        trial.set_levels(levels, bootstraps);
-        let context = build(&trial)?;
-        match plan(&context)?.map_err(|fault| fault.error) {
-            Err(Error::OutOfLevels { needed, left, .. }) => {
-                levels += needed.saturating_sub(left).max(1)
-            }
-            Err(Error::TooManyValues { .. } | Error::InvalidArgument { .. })
-                if slots_are_free && context.slots() < MAX_VECTOR =>
-            {
-                trial.slots = Some(2 * context.slots());
-            }
-            _ => break,
-        }
-    }
-    asked.set_levels(levels, bootstraps);
-    let context = build(&asked)?;
-    if trial.slots <= Some(context.slots()) {
-        return Ok(context);
-    }
-    asked.slots = trial.slots;
-    Ok(build(&asked)?)
+    existing: Option<&Context>,
+    parameters: &Parameters,
+) -> Outcome<Option<Plan>> {
+    let Some(path) = &arguments.program else { return Ok(None) };
+    let program = Program::from_source(&Source::from_argument(path)?)?;
+    let reading = TableOptions::new().slots(arguments.parameters.slots.unwrap_or(0));
+    let (inputs, _) = read_inputs(&arguments.inputs, |source| match existing {
+        Some(context) => Input::from_source(context, source),
+        None => Table::from_source(source, &reading).map(Input::from),
+    })?;
+    let planner = existing.map_or_else(|| Planner::new(parameters.clone()), Planner::in_context);
+    Ok(Some(planner.program(&program, &inputs)?))
 }
 
 fn with_requested(mut keys: KeySet, arguments: &Arguments, context: &Context) -> KeySet {
@@ -170,64 +143,4 @@ fn with_requested(mut keys: KeySet, arguments: &Arguments, context: &Context) ->
         keys = stored.fold(keys, KeySet::bootstrap);
     }
     arguments.sums.into_iter().fold(keys, KeySet::sums).rotations(arguments.rotations.clone())
-}
-
-/// Writes all the files or none, and returns their paths.
-fn write_files(arguments: &Arguments, context: &Context, keys: &KeySet) -> Outcome<Vec<PathBuf>> {
-    let (folder, format) = (&arguments.out, Format::from(arguments.format));
-    let extension = if format == Format::Json { "json" } else { "bin" };
-    let free_path = |name: &str| {
-        let path = folder.join(name).with_extension(extension);
-        match path.symlink_metadata() {
-            Ok(_) => Err(Failure::in_file(
-                &path,
-                "the file exists, and keygen overwrites none: take another --out",
-            )),
-            Err(_) => Ok(path),
-        }
-    };
-    let mut key_files = Vec::new();
-    for (kind, name) in
-        [(KeyFile::Multiplication, "mult-key"), (KeyFile::Rotation, "rotation-keys")]
-    {
-        let count = keys.key_kinds_in(context, kind)?.len();
-        if count > 0 {
-            key_files.push((kind, free_path(name)?, count));
-        }
-    }
-    let create_folder =
-        || std::fs::create_dir_all(folder).map_err(|error| Failure::in_file(folder, error));
-
-    let mut files = Vec::new();
-    let secret = if let Some(path) = &arguments.secret_key {
-        if key_files.is_empty() {
-            return Err(Failure::new("no key was asked for: give --for, --rotations or the like"));
-        }
-        let secret = SecretKey::load(context, path)?;
-        create_folder()?;
-        secret
-    } else {
-        let (secret_path, public_path) = (free_path("secret-key")?, free_path("public-key")?);
-        let context_path = arguments.context.is_none().then(|| free_path("context")).transpose()?;
-        create_folder()?;
-        if let Some(path) = context_path {
-            let mut file = Staged::create(&path)?;
-            write_context(&mut file, context, format)?;
-            files.push(file);
-        }
-        let secret = SecretKey::generate(context)?;
-        files.push(secret.stage(&secret_path, format)?);
-        files.push(secret.public_key()?.stage(&public_path, format)?);
-        secret
-    };
-    for (kind, path, count) in key_files {
-        let bar = progress::bar("making keys", count);
-        files.push(
-            secret
-                .stage_keys(keys, kind, &path, format, &|done, _| bar.set_position(done as u64))?,
-        );
-    }
-    let paths = files.iter().map(|file| file.path().to_owned()).collect();
-    Staged::commit_all(files)?;
-    Ok(paths)
 }

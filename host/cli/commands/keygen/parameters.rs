@@ -1,10 +1,8 @@
 //! The flags that describe a new context.
 
 use crate::cli::options::BootstrapOptions;
-use crate::{Context, Parameters, Result, Scaling, SecretDistribution};
-
-/// What suits thousands of slots.
-const DEFAULT_LEVEL_BUDGET: [usize; 2] = [3, 3];
+use crate::client::DEFAULT_LEVEL_BUDGET;
+use crate::{Parameters, Scaling, SecretDistribution};
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Parameters of a new context")]
@@ -12,11 +10,14 @@ const DEFAULT_LEVEL_BUDGET: [usize; 2] = [3, 3];
 pub(super) struct ParameterOptions {
     /// How many products in a row a ciphertext can go through
     #[arg(long, value_name = "N")]
-    pub depth: Option<usize>,
+    depth: Option<usize>,
     /// In place of --depth: deep enough to bootstrap and have N levels left
     #[arg(long, value_name = "N", conflicts_with = "depth")]
-    pub levels_after_bootstrap: Option<usize>,
-    /// Numbers a ciphertext, a power of two [default: half the ring dimension]
+    levels_after_bootstrap: Option<usize>,
+    /// The largest result, in absolute value; levels are added to hold it [default with --for and no depth: 1e9]
+    #[arg(long, value_name = "X")]
+    max_value: Option<f64>,
+    /// How many numbers a ciphertext holds, a power of two [default: half the ring dimension]
     #[arg(long, value_name = "N")]
     pub slots: Option<usize>,
     /// The size of the scale, which sets the precision [default: 50; 59 to bootstrap]
@@ -27,10 +28,10 @@ pub(super) struct ParameterOptions {
     first_modulus_bits: Option<u32>,
     /// A power of two [default: the smallest that gives 128-bit security]
     #[arg(long, value_name = "N")]
-    pub ring_dimension: Option<usize>,
-    /// Key-switching digits, OpenFHE's dnum [default: OpenFHE's]
+    ring_dimension: Option<usize>,
+    /// Key-switching digits, OpenFHE's dnum [default: those that give the smallest keys]
     #[arg(long, value_name = "N")]
-    pub digits: Option<usize>,
+    digits: Option<usize>,
     /// OpenFHE's name of a scaling mode [default: FLEXIBLEAUTOEXT; FLEXIBLEAUTO to bootstrap]
     #[arg(long, value_name = "MODE", value_parser = scaling)]
     scaling: Option<Scaling>,
@@ -68,36 +69,20 @@ fn distribution(name: &str) -> Result<SecretDistribution, String> {
 }
 
 impl ParameterOptions {
-    /// Sets how many levels a computation has: in all, or between its bootstraps.
-    pub fn set_levels(&mut self, levels: usize, bootstraps: bool) {
-        if bootstraps {
-            self.levels_after_bootstrap = Some(levels);
-        } else {
-            self.depth = Some(levels);
-        }
-    }
-
-    /// With neither `depth` nor `levels_after_bootstrap`, the depth is 0.
-    pub fn build(&self, mut bootstrap: BootstrapOptions, bootstraps: bool) -> Result<Context> {
-        if bootstraps || self.levels_after_bootstrap.is_some() {
-            bootstrap.level_budget.get_or_insert(DEFAULT_LEVEL_BUDGET);
-        }
-        let Some(budget) = bootstrap.level_budget else {
-            return self.refine(Parameters::new(self.depth.unwrap_or(0))).build();
+    /// With neither `depth` nor `levels_after_bootstrap`, the depth is left open.
+    pub fn parameters(&self, settings: BootstrapOptions, bootstraps: bool) -> Parameters {
+        let level_budget = settings.level_budget.unwrap_or(DEFAULT_LEVEL_BUDGET);
+        let mut parameters = match (self.depth, self.levels_after_bootstrap) {
+            (_, Some(levels)) => Parameters::for_bootstrap(levels, level_budget),
+            (Some(depth), _) => Parameters::new(depth),
+            (None, None) => Parameters::default(),
         };
-        let base = self.refine(match self.levels_after_bootstrap {
-            Some(levels) => Parameters::for_bootstrap(levels, budget),
-            None => Parameters::new(self.depth.unwrap_or(0)).scaling(Scaling::FlexibleAuto),
-        });
-        // Settings are for a slot count, which may follow from the ring. A bootstrap's larger scale
-        // may in turn need a larger ring, so the first context that is built has one too.
-        let with_settings = |slots| {
-            bootstrap.settings(slots).into_iter().fold(base.clone(), Parameters::bootstrap).build()
-        };
-        match self.slots {
-            Some(slots) => with_settings(slots),
-            None => with_settings(with_settings(1)?.slots()),
+        if bootstraps || settings.level_budget.is_some() {
+            parameters = parameters
+                .level_budget(level_budget)
+                .baby_steps(settings.baby_steps.unwrap_or_default());
         }
+        self.refine(parameters.smallest_keys())
     }
 
     fn refine(&self, parameters: Parameters) -> Parameters {
@@ -108,6 +93,7 @@ impl ParameterOptions {
         ) -> Parameters {
             value.into_iter().fold(base, set)
         }
+        let parameters = with(parameters, self.max_value, Parameters::max_value);
         let parameters = with(parameters, self.slots, Parameters::slots);
         let parameters = with(parameters, self.scale_bits, Parameters::scale_bits);
         let parameters = with(parameters, self.first_modulus_bits, Parameters::first_modulus_bits);

@@ -1,28 +1,29 @@
-//! Runs a program's steps, for real or as a rehearsal.
+//! Runs a program's steps, for real or as a dry run.
 
 use std::collections::BTreeMap;
 
-use super::functions::{binary, negate};
-use super::{Action, Operator, Program, Statement, Step, Value};
+use super::code::{Action, Code, Operator, Statement, Step};
+use super::operators::{binary, negate};
+use super::value::Value;
 use crate::{Ciphertext, Complex64, Error, Evaluator, Result};
 
 /// Values by name.
-pub(in crate::cli) type Bindings = BTreeMap<String, Value>;
+pub(super) type Bindings = BTreeMap<String, Value>;
 
 /// A refusal, with the byte of the program that it belongs to.
-pub(in crate::cli) struct Fault {
-    pub(super) at: usize,
+pub(super) struct Fault {
+    pub at: usize,
     pub error: Error,
 }
 
-pub(in crate::cli) struct Machine<'a> {
-    program: &'a Program,
+pub(super) struct Machine<'a> {
+    code: &'a Code,
     eval: &'a Evaluator,
     slots: Vec<Option<Value>>,
     stack: Vec<Value>,
     /// Takes over an operation for which `eval` lacks a key.
-    understudy: Option<&'a Evaluator>,
-    /// One for each kind of key that was lacking, at the first place that needs it.
+    planner: Option<&'a Evaluator>,
+    /// One for each kind of key that was lacking, at the first step that needs it.
     pub missing_keys: Vec<Fault>,
     /// The fewest levels that any ciphertext had left.
     pub fewest_levels: usize,
@@ -30,44 +31,36 @@ pub(in crate::cli) struct Machine<'a> {
 
 impl<'a> Machine<'a> {
     /// `inputs` has a value for each of the program's free names.
-    pub fn new(program: &'a Program, eval: &'a Evaluator, inputs: Bindings) -> Self {
-        let mut slots = vec![None; program.code.slots.len()];
+    pub fn new(code: &'a Code, eval: &'a Evaluator, inputs: Bindings) -> Self {
+        let mut slots = vec![None; code.slots.len()];
         for (name, value) in inputs {
-            if let Some(&slot) = program.code.slots.get(name.as_str()) {
-                slots[slot] = Some(value).filter(|_| program.wanted_at_start[slot]);
+            if let Some(&slot) = code.slots.get(name.as_str()) {
+                slots[slot] = Some(value).filter(|_| code.wanted_at_start[slot]);
             }
         }
         let (stack, missing_keys) = (Vec::new(), Vec::new());
-        Self {
-            program,
-            eval,
-            slots,
-            stack,
-            understudy: None,
-            missing_keys,
-            fewest_levels: usize::MAX,
-        }
+        Self { code, eval, slots, stack, planner: None, missing_keys, fewest_levels: usize::MAX }
     }
 
     /// Goes on past a missing key with the help of a planner, so that all of them can be named.
     pub fn collecting_missing_keys(self, planner: &'a Evaluator) -> Self {
-        Self { understudy: Some(planner), ..self }
+        Self { planner: Some(planner), ..self }
     }
 
     pub fn run_all(&mut self) -> Result<(), Fault> {
-        self.program.statements().iter().try_for_each(|statement| self.run(statement))
+        self.code.statements.iter().try_for_each(|statement| self.run(statement))
     }
 
     pub fn run(&mut self, statement: &Statement) -> Result<(), Fault> {
-        for &step in &self.program.code.steps[statement.steps.clone()] {
+        for &step in &self.code.steps[statement.steps.clone()] {
             self.step(step).map_err(|error| Fault { at: step.at, error })?;
         }
         Ok(())
     }
 
-    /// The ciphertext that one of the names given to `Program::keep_only` holds now.
+    /// The ciphertext that one of the names given to `Code::keeping` holds now.
     pub fn output(&self, name: &str) -> Result<&Ciphertext> {
-        let slot = self.program.code.slots.get(name);
+        let slot = self.code.slots.get(name);
         let value = slot.and_then(|&slot| self.slots[slot].as_ref()).ok_or_else(no_value)?;
         value.ciphertext(&format!("the output `{name}`"))
     }
@@ -82,6 +75,7 @@ impl<'a> Machine<'a> {
 
     fn step(&mut self, Step { action, at }: Step) -> Result<()> {
         let value = match action {
+            Action::Integer(whole) => Value::Integer(whole),
             Action::Real(real) => Value::Number(real.into()),
             Action::Imaginary(imaginary) => Value::Number(Complex64::new(0.0, imaginary)),
             Action::Load(slot) => self.slots[slot].clone().ok_or_else(no_value)?,
@@ -130,7 +124,7 @@ impl<'a> Machine<'a> {
         at: usize,
         operation: &dyn Fn(&Evaluator) -> Result<Value>,
     ) -> Result<Value> {
-        match (operation(self.eval), self.understudy) {
+        match (operation(self.eval), self.planner) {
             (Err(error), Some(planner)) if is_missing_key(&error) => {
                 self.record(Fault { at, error });
                 operation(planner)

@@ -4,10 +4,10 @@
 
 use std::collections::HashMap;
 
-use super::functions::Function;
+use super::code::{Action, Code, MatrixRole, Operator, Statement, Step, SyntaxError};
 use super::lexer::{Lexer, Token};
-use super::{Action, Code, Mistake, Operator, Statement, Step};
-use crate::cli::failure::excerpt;
+use super::signatures::Function;
+use crate::text::excerpt;
 
 /// Python's own limit on nested brackets.
 const MAX_NESTING: usize = 200;
@@ -17,7 +17,7 @@ const MAX_NAMES: usize = 250_000;
 const KEYWORDS: [&str; 11] =
     ["def", "elif", "else", "for", "from", "if", "import", "lambda", "print", "return", "while"];
 
-type Parsed<T = ()> = Result<T, Mistake>;
+type Parsed<T = ()> = Result<T, SyntaxError>;
 
 pub(super) fn parse(text: &str) -> Parsed<Code> {
     let mut lexer = Lexer::new(text);
@@ -65,15 +65,14 @@ impl<'a> Parser<'a> {
         Ok(found)
     }
 
-    fn expected(&self, what: &str) -> Mistake {
+    fn expected(&self, what: &str) -> SyntaxError {
         let hint = match self.token {
-            Token::Symbol("@") => ": write matvec(m, x)",
             Token::Symbol("=") if self.nesting > 0 => ": arguments go by position",
             Token::Name(name) if KEYWORDS.contains(&name) => ": there is no control flow",
             _ => "",
         };
         let found = self.token.describe();
-        Mistake { at: self.at, message: format!("expected {what}, found {found}{hint}") }
+        SyntaxError { at: self.at, message: format!("expected {what}, found {found}{hint}") }
     }
 
     fn emit(&mut self, action: Action, at: usize) -> Parsed {
@@ -87,7 +86,7 @@ impl<'a> Parser<'a> {
             return Ok(());
         }
         let message = format!("a program is limited to {MAX_STEPS} names, numbers and operations");
-        Err(Mistake { at: self.at, message })
+        Err(SyntaxError { at: self.at, message })
     }
 
     fn slot(&mut self, name: &'a str, at: usize) -> Parsed<usize> {
@@ -95,7 +94,7 @@ impl<'a> Parser<'a> {
         match *self.slots.entry(name).or_insert(next) {
             MAX_NAMES => {
                 let message = format!("a program is limited to {MAX_NAMES} different names");
-                Err(Mistake { at, message })
+                Err(SyntaxError { at, message })
             }
             slot => Ok(slot),
         }
@@ -133,7 +132,7 @@ impl<'a> Parser<'a> {
         matches!(self.token, Token::LineEnd | Token::FileEnd | Token::Symbol(";"))
     }
 
-    /// The slot and place of each name left of `=`, and whether they take a list apart.
+    /// The slot and position of each name left of `=`, and whether they take a list apart.
     fn targets(&mut self) -> Parsed<(Vec<(usize, usize)>, bool)> {
         let close = match self.token {
             Token::Symbol("(") => Some(")"),
@@ -178,23 +177,29 @@ impl<'a> Parser<'a> {
     }
 
     fn sum(&mut self) -> Parsed {
-        self.chain([("+", Operator::Add), ("-", Operator::Subtract)], Self::product)
+        self.chain(&[("+", Operator::Add), ("-", Operator::Subtract)], Self::product)
     }
 
     fn product(&mut self) -> Parsed {
-        self.chain([("*", Operator::Multiply), ("/", Operator::Divide)], Self::signed)
+        let operators =
+            [("*", Operator::Multiply), ("/", Operator::Divide), ("@", Operator::MatrixMultiply)];
+        self.chain(&operators, Self::signed)
     }
 
     /// Operands joined from the left by operators of one precedence.
     fn chain(
         &mut self,
-        operators: [(&'static str, Operator); 2],
+        operators: &[(&'static str, Operator)],
         operand: fn(&mut Self) -> Parsed,
     ) -> Parsed {
+        let first_step = self.code.steps.len();
         operand(self)?;
         while let Some(&(_, operator)) = operators.iter().find(|o| self.token == Token::Symbol(o.0))
         {
             let at = self.at;
+            if operator == Operator::MatrixMultiply && self.code.steps.len() == first_step + 1 {
+                self.code.matrix_loads.entry(first_step).or_insert(MatrixRole::Likely);
+            }
             self.advance()?;
             operand(self)?;
             self.emit(Action::Binary(operator), at)?;
@@ -207,7 +212,7 @@ impl<'a> Parser<'a> {
         let at = self.at;
         if self.nesting > MAX_NESTING {
             let message = format!("nesting is limited to {MAX_NESTING}: name a part of this");
-            return Err(Mistake { at, message });
+            return Err(SyntaxError { at, message });
         }
         self.nesting += 1;
         if self.eat("-")? {
@@ -227,7 +232,7 @@ impl<'a> Parser<'a> {
         while self.token == Token::Symbol("[") {
             let at = self.at;
             if self.items("]")? != (1, false) {
-                return Err(Mistake { at, message: "an index is one whole number".into() });
+                return Err(SyntaxError { at, message: "an index is one whole number".into() });
             }
             self.emit(Action::Index, at)?;
         }
@@ -242,6 +247,7 @@ impl<'a> Parser<'a> {
     fn atom(&mut self) -> Parsed {
         let at = self.at;
         let action = match self.token {
+            Token::Integer(value) => self.advance().map(|()| Action::Integer(value))?,
             Token::Real(value) => self.advance().map(|()| Action::Real(value))?,
             Token::Imaginary(value) => self.advance().map(|()| Action::Imaginary(value))?,
             Token::Symbol("[") => Action::List(self.items("]")?.0),
@@ -266,15 +272,13 @@ impl<'a> Parser<'a> {
         let Some(function) = Function::named(name) else {
             let known = Function::names().join(", ");
             let message = format!("unknown function {}; the functions are {known}", excerpt(name));
-            return Err(Mistake { at, message });
+            return Err(SyntaxError { at, message });
         };
         let first_step = self.code.steps.len();
         let (count, _) = self.items(")")?;
-        function.check_arguments(count).map_err(|message| Mistake { at, message })?;
-        if function == Function::Matvec
-            && let Action::Load(slot) = self.code.steps[first_step].action
-        {
-            self.code.matrices.insert(slot);
+        function.check_arguments(count).map_err(|message| SyntaxError { at, message })?;
+        if function == Function::Matvec {
+            self.code.matrix_loads.insert(first_step, MatrixRole::Certain);
         }
         Ok(Action::Call(function, count as u8))
     }
@@ -286,7 +290,7 @@ impl<'a> Parser<'a> {
         let mut separated = true;
         while !self.eat(close)? {
             if self.token == Token::FileEnd {
-                return Err(Mistake {
+                return Err(SyntaxError {
                     at: open,
                     message: format!("this bracket has no `{close}`"),
                 });

@@ -1,7 +1,7 @@
 //! Splits a program into tokens, by Python's rules.
 
-use super::Mistake;
-use crate::cli::failure::excerpt;
+use super::code::SyntaxError;
+use crate::text::excerpt;
 
 /// Longest first. The ones that the language lacks are here so that the parser can say so.
 const SYMBOLS: [&str; 19] = [
@@ -12,6 +12,7 @@ const SYMBOLS: [&str; 19] = [
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Token<'a> {
     Name(&'a str),
+    Integer(i64),
     Real(f64),
     Imaginary(f64),
     Symbol(&'static str),
@@ -24,7 +25,7 @@ impl Token<'_> {
     pub fn describe(self) -> String {
         match self {
             Self::Name(text) | Self::Symbol(text) => excerpt(text),
-            Self::Real(_) | Self::Imaginary(_) => "a number".into(),
+            Self::Integer(_) | Self::Real(_) | Self::Imaginary(_) => "a number".into(),
             Self::LineEnd => "the end of the line".into(),
             Self::FileEnd => "the end of the program".into(),
         }
@@ -38,7 +39,8 @@ pub(super) struct Lexer<'a> {
     open_brackets: usize,
 }
 
-pub(in crate::cli) fn is_name(text: &str) -> bool {
+/// Whether a program can use this as a name: letters, digits and `_`, with no digit first.
+pub fn is_name(text: &str) -> bool {
     text.starts_with(starts_name) && text.chars().all(continues_name)
 }
 
@@ -56,7 +58,7 @@ impl<'a> Lexer<'a> {
     }
 
     /// The next token, and the byte at which it starts.
-    pub fn next(&mut self) -> Result<(Token<'a>, usize), Mistake> {
+    pub fn next(&mut self) -> Result<(Token<'a>, usize), SyntaxError> {
         self.skip_space();
         let (at, rest) = (self.offset, &self.text[self.offset..]);
         let Some(first) = rest.chars().next() else { return Ok((Token::FileEnd, at)) };
@@ -64,7 +66,7 @@ impl<'a> Lexer<'a> {
         let (token, length) = if first == '\n' {
             (Token::LineEnd, 1)
         } else if rest.strip_prefix('.').unwrap_or(rest).starts_with(is_digit) {
-            number(rest).map_err(|message| Mistake { at, message })?
+            number(rest).map_err(|message| SyntaxError { at, message })?
         } else if starts_name(first) {
             let length = rest.find(|character| !continues_name(character)).unwrap_or(rest.len());
             (Token::Name(&rest[..length]), length)
@@ -73,7 +75,7 @@ impl<'a> Lexer<'a> {
         } else if let Some(symbol) = SYMBOLS.iter().find(|&symbol| rest.starts_with(symbol)) {
             (Token::Symbol(symbol), symbol.len())
         } else {
-            return Err(Mistake { at, message: format!("unexpected character `{first}`") });
+            return Err(SyntaxError { at, message: format!("unexpected character `{first}`") });
         };
         match token {
             Token::Symbol("(" | "[") => self.open_brackets += 1,
@@ -108,6 +110,9 @@ fn number(text: &str) -> Result<(Token<'static>, usize), String> {
         !(continues_name(character) || character == '.' || exponent_sign)
     };
     let literal = &text[..text.find(ends).unwrap_or(text.len())];
+    if let Ok(whole) = literal.replace('_', "").parse() {
+        return Ok((Token::Integer(whole), literal.len()));
+    }
     let magnitude = literal.strip_suffix(['j', 'J']).unwrap_or(literal);
     let parsed = magnitude.parse::<f64>().or_else(|_| magnitude.replace('_', "").parse());
     match parsed {

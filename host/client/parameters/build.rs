@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::primes::Chain;
-use super::sampler::SIGMA;
+use super::{Depth, Parameters};
 use crate::circuits::bootstrap;
 use crate::ckks::context::table_security;
+use crate::ckks::range::check_max_value;
 use crate::ckks::spec::Spec;
+use crate::client::KeySet;
+use crate::client::primes::Chain;
+use crate::client::sampler::SIGMA;
 use crate::math::ring::{LOG_N_RANGE, MAX_LIMBS};
 use crate::math::{MAX_PRIME_BITS, Prime};
 use crate::{BootstrapSettings, Context, Error, Result, Scaling, SecretDistribution};
@@ -17,133 +20,54 @@ const LEAST_SCALE_BITS: u32 = 14;
 /// OpenFHE takes a composite scale under this many bits.
 const COMPOSITE_SCALE_LIMIT: u32 = 120;
 
-#[derive(Clone, Copy, Debug)]
-enum Depth {
-    Total(usize),
-    AfterBootstrap { levels: usize, level_budget: [usize; 2] },
-}
-
-/// Builds a [`Context`], by default with OpenFHE's primes in the smallest ring that gives 128-bit
-/// security.
-///
-/// ```
-/// let context = ferrofhe::Parameters::new(5).slots(1024).build()?;
-/// assert_eq!(context.ring_dimension(), 1 << 15);
-/// assert!(context.security_bits() >= Some(128));
-/// # Ok::<(), ferrofhe::Error>(())
-/// ```
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct Parameters {
-    depth: Depth,
-    scale_bits: Option<u32>,
-    first_modulus_bits: Option<u32>,
-    primes_per_level: Option<usize>,
-    slots: Option<usize>,
-    ring_dimension: Option<usize>,
-    digits: Option<usize>,
-    scaling: Scaling,
-    secret: SecretDistribution,
-    complex: bool,
-    bootstraps: Vec<BootstrapSettings>,
-    insecure: bool,
-}
+/// Keys grow with the digits, and with more than this a ring twice as large has smaller ones.
+const MOST_DIGITS: usize = 16;
 
 impl Parameters {
-    /// For computations of at most `depth` products in a row.
-    pub fn new(depth: usize) -> Self {
-        Self {
-            depth: Depth::Total(depth),
-            scale_bits: None,
-            first_modulus_bits: None,
-            primes_per_level: None,
-            slots: None,
-            ring_dimension: None,
-            digits: None,
-            scaling: Scaling::FlexibleAutoExt,
-            secret: SecretDistribution::UniformTernary,
-            complex: false,
-            bootstraps: Vec::new(),
-            insecure: false,
-        }
-    }
-
-    /// For computations of any length: deep enough to bootstrap the context's slots and have
-    /// `levels` left, in this library and in OpenFHE. The mode defaults to [`Scaling::FlexibleAuto`].
-    ///
-    /// `level_budget` is the levels spent on the bootstrap's two linear transforms. More make it
-    /// faster and its keys fewer, but the context deeper; `[3, 3]` suits thousands of slots.
-    pub fn for_bootstrap(levels: usize, level_budget: [usize; 2]) -> Self {
-        let depth = Depth::AfterBootstrap { levels, level_budget };
-        Self { depth, scaling: Scaling::FlexibleAuto, ..Self::new(0) }
-    }
-
-    /// The size of the scale, which sets the precision: 14 to 59, or to 119 in the composite modes.
-    /// The default is 50; 59 with a bootstrap; 90 in the composite modes.
-    pub fn scale_bits(self, bits: u32) -> Self {
-        Self { scale_bits: Some(bits), ..self }
-    }
-
-    /// The size of the last level's modulus. What it has over the scale holds a result's integer
-    /// part. The default is 60; one over the scale with a bootstrap, else ten in the composite modes.
-    pub fn first_modulus_bits(self, bits: u32) -> Self {
-        Self { first_modulus_bits: Some(bits), ..self }
-    }
-
-    /// OpenFHE's composite degree, for [`Scaling::CompositeManual`]: 2, the default, to 8.
-    pub fn primes_per_level(self, primes: usize) -> Self {
-        Self { primes_per_level: Some(primes), ..self }
-    }
-
-    /// How many numbers a ciphertext holds: a power of two. The default is half the ring dimension.
-    pub fn slots(self, slots: usize) -> Self {
-        Self { slots: Some(slots), ..self }
-    }
-
-    /// The ring dimension N, a power of two from 2^4 to 2^17.
-    pub fn ring_dimension(self, n: usize) -> Self {
-        Self { ring_dimension: Some(n), ..self }
-    }
-
-    /// The number of key-switching digits, dnum. More make keys larger, but may allow a smaller
-    /// ring. The default is OpenFHE's: 3 from depth 4 up, 2 from depth 1, else 1.
-    pub fn digits(self, dnum: usize) -> Self {
-        Self { digits: Some(dnum), ..self }
-    }
-
-    /// The scaling mode. The default is OpenFHE's, [`Scaling::FlexibleAutoExt`].
-    pub fn scaling(self, scaling: Scaling) -> Self {
-        Self { scaling, ..self }
-    }
-
-    /// The secret key's distribution, by default uniform ternary. The security table does not cover
-    /// the sparse ones, so they need [`allow_insecure`](Self::allow_insecure).
-    pub fn secret(self, secret: SecretDistribution) -> Self {
-        Self { secret, ..self }
-    }
-
-    /// Slots hold complex numbers instead of real ones.
-    pub fn complex(self) -> Self {
-        Self { complex: true, ..self }
-    }
-
-    /// Stores bootstrap settings, as OpenFHE's `EvalBootstrapSetup` does: one call a slot count.
-    pub fn bootstrap(mut self, settings: BootstrapSettings) -> Self {
-        self.bootstraps.push(settings);
-        self
-    }
-
-    /// Accepts parameters for which the HomomorphicEncryption.org table does not give 128 bits.
-    pub fn allow_insecure(self) -> Self {
-        Self { insecure: true, ..self }
-    }
-
     /// Picks the ring and the primes.
     ///
     /// # Errors
     /// [`Error::InvalidParameters`] if no context has these parameters, and [`Error::Insecure`] if
     /// they fall short of 128 bits without [`allow_insecure`](Self::allow_insecure).
     pub fn build(&self) -> Result<Context> {
+        self.max_value.map(check_max_value).transpose()?;
+        let usual = self.build_as_given();
+        if !self.smallest_keys || self.digits.is_some() || self.has_sparse_secret() {
+            return usual;
+        }
+        let keeps_its_worth = |context: &Context| match &usual {
+            Ok(usual) if !self.bootstraps() => {
+                context.security_bits() >= usual.security_bits() && context.slots() == usual.slots()
+            }
+            _ => true,
+        };
+        let key_bytes = |context: &Context| {
+            let slot_counts = context.spec().bootstrap.keys().copied();
+            slot_counts
+                .fold(KeySet::new().multiplication(), KeySet::bootstrap)
+                .bytes(context)
+                .unwrap_or(u64::MAX)
+        };
+        let secure = Self { insecure: false, ..self.clone() };
+        let candidates =
+            (1..=MOST_DIGITS).filter_map(|dnum| secure.clone().digits(dnum).build_as_given().ok());
+        candidates.filter(keeps_its_worth).min_by_key(key_bytes).map_or(usual, Ok)
+    }
+
+    pub(super) fn bootstraps(&self) -> bool {
+        self.own_bootstrap.is_some() || !self.bootstraps.is_empty()
+    }
+
+    fn mode(&self) -> Scaling {
+        let usual = if self.own_bootstrap.is_some() {
+            Scaling::FlexibleAuto
+        } else {
+            Scaling::FlexibleAutoExt
+        };
+        self.scaling.unwrap_or(usual)
+    }
+
+    fn build_as_given(&self) -> Result<Context> {
         let insecure = |reason: String| Error::Insecure {
             reason: format!("{reason}, or opt in with `allow_insecure` (`--allow-insecure`)"),
         };
@@ -216,7 +140,7 @@ impl Parameters {
         let mut spec = Spec {
             log_n,
             primes: primes.iter().map(with_root).collect::<Result<_>>()?,
-            scaling: self.scaling,
+            scaling: self.mode(),
             scale_bits: chain.scale_bits,
             primes_per_level: chain.primes_per_level,
             dnum: self.digits.unwrap_or(default_digits),
@@ -230,7 +154,7 @@ impl Parameters {
         };
         for settings in self.settings(log_n)? {
             self.check_bootstrap(&chain, &settings)?;
-            spec.correction = default_correction(self.scaling, log_n, settings.slots);
+            spec.correction = default_correction(self.mode(), log_n, settings.slots);
             spec.bootstrap.insert(settings.slots, settings);
         }
         if spec.correction != 0 && chain.first_bits > chain.scale_bits + spec.correction {
@@ -252,8 +176,9 @@ impl Parameters {
     /// The settings as OpenFHE stores them, with no level more than the transform has layers.
     fn settings(&self, log_n: u32) -> Result<Vec<BootstrapSettings>> {
         let mut all = self.bootstraps.clone();
-        if let Depth::AfterBootstrap { level_budget, .. } = self.depth {
-            all.insert(0, BootstrapSettings::new(self.slot_count(log_n)?, level_budget));
+        if let Some((level_budget, baby_steps)) = self.own_bootstrap {
+            let own = BootstrapSettings::new(self.slot_count(log_n)?, level_budget);
+            all.insert(0, own.baby_steps(baby_steps));
         }
         for settings in &mut all {
             if settings.level_budget.contains(&0) {
@@ -283,12 +208,13 @@ impl Parameters {
     fn chain(&self, log_n: u32) -> Result<Chain> {
         let settings = self.settings(log_n)?;
         let depth = match self.depth {
+            Depth::Open => 0,
             Depth::Total(depth) => depth,
-            Depth::AfterBootstrap { levels, .. } => {
+            Depth::AfterBootstrap(levels) => {
                 levels.saturating_add(bootstrap::depth(settings[0].level_budget, self.secret))
             }
         };
-        let (composite, bootstraps) = (self.scaling.is_composite(), !settings.is_empty());
+        let (composite, bootstraps) = (self.mode().is_composite(), !settings.is_empty());
         let (default_scale, limit) = match (composite, bootstraps) {
             (true, _) => (90, COMPOSITE_SCALE_LIMIT),
             (false, true) => (59, MAX_PRIME_BITS),
@@ -298,7 +224,7 @@ impl Parameters {
         if !(LEAST_SCALE_BITS..limit).contains(&scale_bits) {
             return Err(Error::parameters(format!(
                 "a scale of {scale_bits} bits: {} takes {LEAST_SCALE_BITS} to {}",
-                self.scaling,
+                self.mode(),
                 limit - 1
             )));
         }
@@ -312,7 +238,7 @@ impl Parameters {
                 "a first modulus of {first_bits} bits: take {scale_bits} (the scale) to {limit}"
             )));
         }
-        let primes_per_level = match (self.primes_per_level, self.scaling) {
+        let primes_per_level = match (self.primes_per_level, self.mode()) {
             (None, _) => 1 + usize::from(composite),
             (Some(primes @ 2..=8), Scaling::CompositeManual) => primes,
             _ => {
@@ -326,12 +252,17 @@ impl Parameters {
                 "SPARSE_ENCAPSULATED needs a mode that is not composite",
             ));
         }
+        // Primes are near their nominal sizes; a tenth of a bit covers the difference.
+        let lacking_bits =
+            self.max_value.map_or(0.0, |max| max.log2() + 1.1 - f64::from(first_bits - scale_bits));
+        let depth =
+            depth.saturating_add((lacking_bits / f64::from(scale_bits)).ceil().max(0.0) as usize);
         if depth >= MAX_LIMBS / primes_per_level {
             return Err(Error::parameters(format!(
                 "a depth of {depth} takes more than {MAX_LIMBS} primes: bootstrap instead"
             )));
         }
-        Ok(Chain { scaling: self.scaling, depth, scale_bits, first_bits, primes_per_level })
+        Ok(Chain { scaling: self.mode(), depth, scale_bits, first_bits, primes_per_level })
     }
 }
 
