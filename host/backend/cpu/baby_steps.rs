@@ -1,12 +1,13 @@
-//! The baby steps of a linear transform. Only a short strip of each rotated ciphertext ever
-//! exists, and it is multiplied into every group while it is cached.
+//! The baby steps of a BSGS matrix product with double hoisting (Bossuat, Mouchet,
+//! Troncoso-Pastoriza and Hubaux, 2021). Only a short strip of each rotated ciphertext ever exists,
+//! and it is multiplied into every group while it is cached.
 
 use std::ops::Range;
 
 use super::automorphism::Automorphism;
 use super::extension::{Extended, Needs, Rule};
 use super::kernels::{Base, Field, Operand, Output, PairProduct};
-use super::keys::KeyLimbs;
+use super::keys::{Digits, KeyLimbs};
 use super::prefetch::Ahead;
 use super::sums::Part;
 use super::switching::{key_products, outputs, prefetch_key};
@@ -134,16 +135,18 @@ impl Cpu {
     pub(super) fn sum_baby_steps(
         &self,
         x: &Pair,
-        limbs: usize,
+        of_keys: Digits,
         babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
         if groups.is_empty() {
             return Ok(Vec::new());
         }
+        let (Digits::Each(limbs) | Digits::Summed(limbs)) = of_keys;
         let (ring, basis) = (&self.tables.ring, Basis::qp(limbs));
         let digits = match babies {
             [] => Vec::new(),
+            _ if of_keys == Digits::Summed(limbs) => self.common_digit(&x[1])?,
             _ => self.digits(&Part::of(&x[1]), limbs, Rule::Convert(Rounding::Nearest), None)?,
         };
         let (mut sums, automorphisms) =
@@ -169,7 +172,7 @@ impl Cpu {
                     own: self.tile_over_q(&x[1], prime, &(0..ring.n())),
                     raised: [raised.limb(0), raised.limb(1)],
                     babies: self
-                        .keys(babies, limbs, prime)?
+                        .keys(babies, of_keys, prime)?
                         .into_iter()
                         .zip(&automorphisms)
                         .collect(),

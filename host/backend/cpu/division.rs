@@ -107,7 +107,7 @@ impl Cpu {
                     let dividend = sums.get(part).map(|sum| sum.read(&tile, spare, ahead));
                     let base = dividend.map_or(Base::Own, Base::Other);
                     let out = Output { words: &mut out[part][tile.clone()], base, stream };
-                    self.kernels.scale(out, remainder, divisor, field);
+                    self.kernels.scale_lazy(out, remainder, divisor, field);
                 }
             }
             Ok(())

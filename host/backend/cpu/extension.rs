@@ -33,6 +33,8 @@ pub enum Rule {
 /// The coefficients yᵢ of a base conversion.
 pub struct Source {
     pub weights: Arc<Weights>,
+    /// The consumer already has the result for the primes below this index, as for the source's own.
+    pub known_below: usize,
     rule: Rule,
     limbs: Limbs,
 }
@@ -52,7 +54,7 @@ impl Source {
     }
 
     fn has(&self, prime: usize) -> bool {
-        self.weights.sources.contains(&prime)
+        prime < self.known_below || self.weights.sources.contains(&prime)
     }
 
     fn width(&self) -> usize {
@@ -121,7 +123,7 @@ impl Cpu {
     pub(super) fn source(&self, from: &Conversion, rule: Rule) -> Result<Source> {
         let limbs = self.tables.pool.take(from.sources().len(), self.tables.ring.n())?;
         let weights = self.tables.weights(from, matches!(rule, Rule::ConvertOverSpecial(_)));
-        Ok(Source { weights, rule, limbs })
+        Ok(Source { weights, known_below: 0, rule, limbs })
     }
 
     /// Takes filled sources to each target prime, and hands the result to `consume`.

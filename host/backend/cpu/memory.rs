@@ -192,6 +192,14 @@ impl LazyLimbs {
         Ok(Self { buffer, len, slots: (0..slots).map(|_| Default::default()).collect() })
     }
 
+    /// A slot's words, if it has been filled.
+    pub fn get(&self, slot: usize) -> Option<&[u64]> {
+        self.slots[slot]
+            .0
+            .load(Ordering::Acquire)
+            .then(|| self.get_or_fill(slot, |_| Err(())).ok())?
+    }
+
     /// A slot's words. If `fill` fails, the next call tries again.
     pub fn get_or_fill<E>(
         &self,

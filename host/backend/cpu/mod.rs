@@ -25,6 +25,7 @@ pub use kernels::Simd;
 
 use self::extension::Rule;
 use self::kernels::{Kernels, TILE};
+use self::keys::Digits;
 use self::memory::lock;
 pub(crate) use self::memory::{Limbs, Pool};
 use self::sums::Part;
@@ -40,6 +41,9 @@ const NTT_WORK: usize = 12;
 /// A result of this many words would not stay cached, so it is written past the caches.
 const STREAMED_WORDS: usize = 1 << 20;
 
+/// Key limbs of this many words are worth a thread that loads them.
+const READ_AHEAD_WORDS: usize = 1 << 20;
+
 /// More threads than any operation has limbs.
 const MAX_THREADS: usize = 256;
 
@@ -50,6 +54,7 @@ pub struct Cpu {
     kernels: &'static dyn Kernels,
     threads: Threads,
     streamed_words: usize,
+    read_ahead_words: usize,
 }
 
 impl Cpu {
@@ -66,6 +71,7 @@ impl Cpu {
             simd,
             threads: Threads::new(device.threads),
             streamed_words: STREAMED_WORDS,
+            read_ahead_words: READ_AHEAD_WORDS,
         })
     }
 
@@ -205,7 +211,8 @@ impl Backend for Cpu {
     }
 
     fn relinearize(&self, sum: &Sum, key: &Key, drop: usize, rounding: Rounding) -> Result<Pair> {
-        self.relinearize_sum(sum, key, drop, rounding)
+        let digits = Digits::Each(sum.basis.limbs);
+        self.reading_ahead([key], digits, || self.relinearize_sum(sum, key, drop, rounding))
     }
 
     fn rotate(
@@ -215,7 +222,8 @@ impl Backend for Cpu {
         switches: &[GaloisKey],
         rounding: Rounding,
     ) -> Result<Vec<Pair>> {
-        self.rotate_pair(x, limbs, switches, rounding)
+        let (keys, digits) = (switches.iter().map(|switch| switch.key), Digits::Each(limbs));
+        self.reading_ahead(keys, digits, || self.rotate_pair(x, limbs, switches, rounding))
     }
 
     fn baby_steps(
@@ -225,7 +233,11 @@ impl Backend for Cpu {
         babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
-        self.sum_baby_steps(x, limbs, babies, groups)
+        let summed =
+            self.ring().digits(limbs).len() > 1 && x[1].has_equal_digits(self.ring(), limbs);
+        let digits = if summed { Digits::Summed(limbs) } else { Digits::Each(limbs) };
+        let keys = babies.iter().map(|baby| baby.key);
+        self.reading_ahead(keys, digits, || self.sum_baby_steps(x, digits, babies, groups))
     }
 
     fn giant_step(
@@ -235,7 +247,8 @@ impl Backend for Cpu {
         switch: GaloisKey,
         onto: Option<&Pair>,
     ) -> Result<Pair> {
-        self.rotate_extended(x, limbs, switch, onto)
+        let digits = Digits::Each(limbs);
+        self.reading_ahead([switch.key], digits, || self.rotate_extended(x, limbs, switch, onto))
     }
 
     fn mod_down(&self, x: &Pair, limbs: usize, drop: usize) -> Result<Pair> {

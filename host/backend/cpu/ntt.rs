@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::kernels::{self, Twiddles, tiles};
+use super::kernels::{self, Method, Twiddles, tiles};
 use super::prefetch::Ahead;
 use super::{Cpu, NTT_WORK};
 use crate::backend::{Fill, Form, Poly, Shape};
@@ -23,7 +23,9 @@ impl Twiddles<'_> {
         for stage in 1..=8.min(len.ilog2()) {
             let range = (len + tile.start) >> stage..(len + tile.end) >> stage;
             ahead.push_first(&self.values[range.clone()]);
-            ahead.push_first(&self.quotients[range]);
+            if self.method != Method::Double {
+                ahead.push_first(&self.companions[range]);
+            }
         }
     }
 }
@@ -38,6 +40,7 @@ impl Cpu {
         }
         let (len, kernels) = (limb.len(), kernels::for_length(self.kernels, limb.len()));
         let (twiddles, ahead) = (self.tables.twiddles(prime, kernels), &mut Ahead::default());
+        kernels.prepare(limb, twiddles.field);
         for tile in tiles(len) {
             ahead.clear();
             twiddles.prefetch(&next_tile(&tile, len), len, ahead);

@@ -1,7 +1,6 @@
 //! Fetches what the next step will read while the current step computes.
 
 /// Words fetched by one [`Ahead::pull`]: four cache lines.
-#[cfg(target_arch = "x86_64")]
 const PULL: usize = 32;
 
 /// A queue of memory to bring into the L2 cache. It never reads through its pointers.
@@ -29,18 +28,30 @@ impl Ahead {
     }
 
     /// Fetches a little. The kernels call this at about the rate that memory can deliver.
-    #[cfg(target_arch = "x86_64")]
     #[inline(always)]
     pub fn pull(&mut self) {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         if self.current.is_empty() {
             let Some(next) = self.waiting.pop_front() else { return };
             self.current = next;
         }
         for line in 0..PULL / 8 {
-            // SAFETY: every x86-64 processor has SSE, and a prefetch of any address is harmless.
-            unsafe { _mm_prefetch::<_MM_HINT_T1>(self.current.start.wrapping_add(8 * line).cast()) }
+            prefetch(self.current.start.wrapping_add(8 * line));
         }
         self.current.start = self.current.start.wrapping_add(PULL);
+    }
+}
+
+/// Asks for a cache line in the L2 cache. On other processors this does nothing.
+#[inline(always)]
+fn prefetch(_line: *const u64) {
+    // SAFETY: every x86-64 processor has SSE, and a prefetch of any address is harmless.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_line.cast());
+    }
+    // SAFETY: a prefetch of any address is harmless.
+    #[cfg(target_arch = "aarch64")]
+    unsafe {
+        std::arch::asm!("prfm pldl2keep, [{}]", in(reg) _line, options(readonly, nostack, preserves_flags));
     }
 }

@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::Cpu;
 use super::extension::{Needs, Rule};
 use super::kernels::{Base, Operand, PairProduct, TILE};
+use super::keys::Digits;
 use super::prefetch::Ahead;
 use super::sums::{LimbSum, Part, residue};
 use super::switching::{Undivided, key_products, outputs, prefetch_key};
@@ -105,7 +106,8 @@ impl Cpu {
         let needs = Needs { spare_tiles: 2 + factors, work };
         self.extend(&digits, result.targets(), needs, &|mut digits, mut out, spare| {
             let prime = digits.prime;
-            let (key, field) = (self.key_limbs(key, limbs, prime)?, &self.tables.fields[prime]);
+            let (key, field) =
+                (self.key_limbs(key, Digits::Each(limbs), prime)?, &self.tables.fields[prime]);
             // Over P, the sum counts for nothing.
             let linear = (prime < limbs).then(|| LinearParts::new(self, sum, &plain, prime));
             let linear = linear.unwrap_or_default();

@@ -1,12 +1,13 @@
-//! Key switching. The key product takes each tile of the raised digits as its NTT completes,
-//! and the key is fetched from memory during that NTT.
+//! Hybrid key switching (Han and Ki, 2020), with hoisting (Halevi and Shoup, 2018). The key product
+//! takes each tile of the raised digits as its NTT completes, and the key is fetched from memory
+//! during that NTT.
 
 use std::ops::Range;
 
 use super::automorphism::Automorphism;
 use super::extension::{Extended, Needs, Rule, Source};
 use super::kernels::{Base, Operand, Output, PairProduct};
-use super::keys::KeyLimbs;
+use super::keys::{Digits, KeyLimbs};
 use super::memory::Limbs;
 use super::prefetch::Ahead;
 use super::sums::Part;
@@ -122,6 +123,15 @@ impl Cpu {
         self.sources_of(&plan, rule, copy)
     }
 
+    /// The one digit that stands for all of a polynomial with [equal digits](Poly::has_equal_digits).
+    /// Over Q it is the polynomial itself, so only P takes any work.
+    pub(super) fn common_digit(&self, of: &Poly) -> Result<Vec<Source>> {
+        let first = Conversion::new(&self.tables.ring, [0]);
+        let mut digits = self.sources_of(&[(&Part::of(of), &first)], Rule::Centre, None)?;
+        digits[0].known_below = self.tables.ring.q_count();
+        Ok(digits)
+    }
+
     /// A tile of the switched polynomial as its own digit, under [`Rule::ConvertOverSpecial`].
     pub(super) fn own_digit<'a>(
         &self,
@@ -152,10 +162,10 @@ impl Cpu {
     pub(super) fn keys<'a>(
         &self,
         switches: &[GaloisKey<'a>],
-        limbs: usize,
+        digits: Digits,
         prime: usize,
     ) -> Result<Vec<KeyLimbs<'a>>> {
-        switches.iter().map(|switch| self.key_limbs(switch.key, limbs, prime)).collect()
+        switches.iter().map(|switch| self.key_limbs(switch.key, digits, prime)).collect()
     }
 
     pub(super) fn rotate_pair(
@@ -175,7 +185,8 @@ impl Cpu {
         let needs = Needs { spare_tiles: 3, work: switches.len() * (2 * digits.len() + 4) };
         self.extend(&digits, results.targets(), needs, &|mut digits, mut out, spare| {
             let (prime, [own, b, a]) = (digits.prime, spare.first());
-            let (keys, field) = (self.keys(switches, limbs, prime)?, &self.tables.fields[prime]);
+            let (keys, field) =
+                (self.keys(switches, Digits::Each(limbs), prime)?, &self.tables.fields[prime]);
             let stream = out.stay() && self.streams(2 * limbs * switches.len());
             let ahead = &mut Ahead::default();
             for [tile, next] in self.tiles_and_next() {
@@ -221,8 +232,10 @@ impl Cpu {
         let needs = Needs { spare_tiles: 2, work: 2 * digits.len() + 4 };
         self.extend(&digits, targets, needs, &|mut digits, mut out, spare| {
             let (prime, [b, a]) = (digits.prime, spare.first());
-            let (key, field) =
-                (self.key_limbs(switch.key, limbs, prime)?, &self.tables.fields[prime]);
+            let (key, field) = (
+                self.key_limbs(switch.key, Digits::Each(limbs), prime)?,
+                &self.tables.fields[prime],
+            );
             let ahead = &mut Ahead::default();
             for [tile, next] in self.tiles_and_next() {
                 let (place, own) = (by.destination(&tile), self.tile_over_q(&c1, prime, &tile));

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::{Arc, Mutex, Weak};
 
-use super::kernels::{Field, Kernels, TwiddleForm, Twiddles};
+use super::kernels::{Field, Kernels, Method, Twiddles};
 use super::memory::{LazyLimbs, Pool, lock};
 use super::weights::Weights;
 use crate::Result;
@@ -25,7 +25,7 @@ pub struct Tables {
     /// Its inverse modulo each prime of Q.
     pub special_inverse: Vec<Shoup>,
     pub pool: Arc<Pool>,
-    /// For each [`TwiddleForm`], a slot a prime.
+    /// For each [`Method`], a slot a prime.
     twiddles: LazyLimbs,
     conversions: Mutex<HashMap<ConversionKey, Arc<Weights>>>,
 }
@@ -48,7 +48,7 @@ impl Tables {
             special_product: (0..count).map(|prime| shoup(prime, special(prime))).collect(),
             special_inverse: (0..ring.q_count()).map(inverse).collect(),
             pool: Pool::new(MAX_POOL_WORDS.min(POOL_POLYNOMIALS * count * ring.n())),
-            twiddles: LazyLimbs::new(2 * count, 2 * ring.n() + ring.n() / 8)?,
+            twiddles: LazyLimbs::new(Method::COUNT * count, 2 * ring.n() + ring.n() / 8)?,
             conversions: Mutex::default(),
             ring,
         });
@@ -59,20 +59,27 @@ impl Tables {
     /// In the form that `kernels` want.
     pub fn twiddles(&self, prime: usize, kernels: &dyn Kernels) -> Twiddles<'_> {
         let field = &self.fields[prime];
-        let form = kernels.twiddle_form(field);
-        let slot = form as usize * self.fields.len() + prime;
+        let method = kernels.method(field);
+        let slot = method as usize * self.fields.len() + prime;
         let n = self.ring.n();
         let Ok(words) = self.twiddles.get_or_fill::<Infallible>(slot, |words| {
             let (table, chained) = words.split_at_mut(2 * n);
             fill_powers(&self.ring.primes()[prime], &mut table[..n]);
-            match form {
-                TwiddleForm::Shoup => fill_shoup_quotients(&field.modulus, table),
-                TwiddleForm::Float => fill_float_form(&field.modulus, table, chained),
+            match method {
+                Method::Shoup => fill_shoup_quotients(&field.modulus, table),
+                Method::FloatQuotient => {
+                    for index in 0..chained.len() / 2 {
+                        chained[index] = field.modulus.mul(table[index], table[index / 2]);
+                    }
+                    encode(method, field, table);
+                    encode(method, field, chained);
+                }
+                Method::Mersenne | Method::Double => encode(method, field, table),
             }
             Ok(())
         });
-        let (values, quotients, chained) = (&words[..n], &words[n..2 * n], &words[2 * n..]);
-        Twiddles { field, form, values, quotients, chained }
+        let (values, companions, chained) = (&words[..n], &words[n..2 * n], &words[2 * n..]);
+        Twiddles { field, method, values, companions, chained }
     }
 
     pub fn weights(&self, from: &Conversion, over_special: bool) -> Arc<Weights> {
@@ -93,14 +100,10 @@ fn fill_powers(Prime { modulus, root }: &Prime, values: &mut [u64]) {
 }
 
 /// The first half of `table` holds the powers.
-fn fill_float_form(modulus: &Modulus, table: &mut [u64], chained: &mut [u64]) {
-    for index in 0..chained.len() / 2 {
-        chained[index] = modulus.mul(table[index], table[index / 2]);
-    }
-    for (values, quotients) in [table, chained].map(|words| words.split_at_mut(words.len() / 2)) {
-        for (value, quotient) in values.iter_mut().zip(quotients) {
-            [*value, *quotient] = TwiddleForm::Float.entry(*value, modulus);
-        }
+fn encode(method: Method, field: &Field, table: &mut [u64]) {
+    let (values, companions) = table.split_at_mut(table.len() / 2);
+    for (value, companion) in values.iter_mut().zip(companions) {
+        [*value, *companion] = method.encode(*value, field);
     }
 }
 

@@ -13,7 +13,7 @@ use crate::math::{Prime, primes};
 fn cpu(ring: &Arc<Ring>, simd: Simd, threads: usize) -> Cpu {
     let mut cpu = Cpu::with_simd(ring.clone(), &Device::cpu().threads(threads), simd).unwrap();
     if threads > 1 {
-        (cpu.threads.work_per_thread, cpu.streamed_words) = (1, 0);
+        (cpu.threads.work_per_thread, cpu.streamed_words, cpu.read_ahead_words) = (1, 0, 1);
     }
     cpu
 }
@@ -120,6 +120,60 @@ fn ntts_of_every_prime_size_match_the_reference() {
     }
 }
 
+/// Primes at the limits of each method of multiplying: the last ones that it takes, and the first
+/// ones that it leaves to another.
+fn primes_at_the_limits(log_n: u32) -> Vec<Prime> {
+    let (far, doubles) = (kernels::MAX_MERSENNE_DISTANCE, kernels::MAX_DOUBLE_PRIME);
+    let limits = [doubles, (1 << 60) - far, (1 << 59) - far, (1 << 59) + far, (1 << 51) + far];
+    let limits = limits.into_iter().chain([(1 << 51) - far, (1 << 59) + (1 << 30)]);
+    let beside = |limit| [primes::below(limit, log_n).next(), primes::above(limit, log_n).next()];
+    limits.flat_map(beside).map(|q| Prime::new(q.unwrap(), None, log_n).unwrap()).collect()
+}
+
+#[test]
+fn primes_at_the_limits_of_each_method_match_the_reference() {
+    for seed in 0..4 {
+        let mut q = primes_at_the_limits(6);
+        q.rotate_left(2 * seed as usize);
+        let special = q.split_off(11);
+        assert_matches_reference(Ring::new(6, q, special, 3).map(Arc::new), CHECKS, seed);
+    }
+}
+
+#[test]
+fn long_digits_of_the_largest_primes_in_doubles_match_the_reference() {
+    let primes =
+        primes::below(kernels::MAX_DOUBLE_PRIME, 6).map(|q| Prime::new(q, None, 6).unwrap());
+    let primes: Vec<Prime> = primes.take(80).collect();
+    for seed in 0..4 {
+        let ring = Ring::new(6, primes[..40].to_vec(), primes[40..].to_vec(), 40);
+        assert_matches_reference(ring.map(Arc::new), &CHECKS[2..=7], seed);
+    }
+}
+
+/// Words grow with each stage, so the bounds are tightest in the largest rings.
+#[test]
+fn the_largest_ntts_at_the_limits_of_each_method_match_the_portable_ones() {
+    for log_n in 16..=17 {
+        let primes = primes_at_the_limits(log_n);
+        let ring = Ring::new(log_n, vec![primes[0], primes[3]], vec![primes[6]], 1).unwrap();
+        let ring = Arc::new(ring);
+        for (prime, pattern) in (0..3).flat_map(|p| [(p, Pattern::Edges), (p, Pattern::Largest)]) {
+            let mut start = vec![0; ring.n()];
+            SyntheticKey::new(&ring, pattern, 0).read(0, 0, prime, &mut start).unwrap();
+            for form in [Form::Coefficients, Form::Evaluations] {
+                let ntt = |simd| {
+                    let mut limb = start.clone();
+                    cpu(&ring, simd, 1).transform_limb(prime, form, &mut limb);
+                    limb
+                };
+                let expected = ntt(Simd::Portable);
+                Simd::available().for_each(|simd| assert!(ntt(simd) == expected, "{simd:?}"));
+            }
+        }
+    }
+}
+
 #[test]
 fn untouched_parts_are_shared_and_owned_parts_change_in_place() {
     let cpu = Cpu::open(ring_of(6, &[60; 2], &[60], 1).unwrap(), &Device::cpu()).unwrap();
@@ -132,6 +186,54 @@ fn untouched_parts_are_shared_and_owned_parts_change_in_place() {
     assert!(before[0] != places(&x)[0] && before[1] == places(&x)[1]);
     cpu.accumulate(&mut sum, &Sum::new(basis, &terms)).unwrap();
     assert!(places(&sum)[0] == before[0] && places(&sum)[1] != before[1]);
+}
+
+/// Baby steps on a raised pair, and whether its digits were known to be equal.
+fn steps_after_mod_raise(backend: &dyn Backend, limbs: usize, seed: u64) -> (Vec<Vec<u64>>, bool) {
+    let (mut samples, ring) = (Samples::new(backend, seed), backend.ring());
+    let shape = Shape { basis: Basis::q(1), log_len: ring.log_n() };
+    let x = [(); 2].map(|()| samples.upload(shape, Form::Coefficients).unwrap());
+    let raised = backend.mod_raise(&x, ring.q_count()).unwrap();
+    let (keys, plain) = ([samples.key(), samples.key()], samples.poly(Basis::qp(limbs)).unwrap());
+    let babies = keys.each_ref().map(|key| GaloisKey { key, galois: samples.galois() });
+    let group =
+        [None, Some(0), Some(1)].map(|baby| Diagonal { baby, plain: Some(&plain) }).to_vec();
+    // Changed in place, a raised pair is an ordinary one.
+    let mut changed = backend.mod_raise(&x, ring.q_count()).unwrap().to_vec();
+    let (basis, other) =
+        (Basis::q(ring.q_count()), samples.pair(Basis::q(ring.q_count())).unwrap());
+    backend.accumulate(&mut changed, &Sum::new(basis, &[Term::of(&other)])).unwrap();
+    let mut results = Vec::new();
+    for x in [&raised, &pair(changed), &raised] {
+        let sums = backend.baby_steps(x, limbs, &babies, std::slice::from_ref(&group)).unwrap();
+        let read = |part| backend.download(part, Basis::qp(limbs), Form::Evaluations).unwrap();
+        results.extend(sums[0].iter().map(read));
+    }
+    (results, raised[1].has_equal_digits(ring, limbs))
+}
+
+#[test]
+fn baby_steps_after_mod_raise_match_the_reference() {
+    let cases: [(&[u32], usize, usize, bool); 6] = [
+        (&[60, 50, 50, 50, 50, 50], 2, 6, true),
+        (&[60, 59, 59, 59, 59, 59], 2, 4, true),
+        (&[45, 59, 59, 46], 3, 4, true),
+        // A digit is no wider than q₀.
+        (&[60, 59, 59, 59, 59], 2, 5, false),
+        (&[60, 50, 30, 30], 2, 4, false),
+        (&[50, 60, 60], 1, 3, false),
+    ];
+    for (bits, digit_size, limbs, equal) in cases {
+        let ring = ring_of(6, bits, &[60, 50], digit_size).unwrap();
+        for seed in 0..8 {
+            let (expected, _) = steps_after_mod_raise(&Reference::new(ring.clone()), limbs, seed);
+            for simd in Simd::available() {
+                let found =
+                    steps_after_mod_raise(&cpu(&ring, simd, 1 + seed as usize / 4), limbs, seed);
+                assert!(found == (expected.clone(), equal), "{bits:?}, {simd:?}, seed {seed}");
+            }
+        }
+    }
 }
 
 /// Counts its reads, and fails while it is `broken`.
@@ -201,5 +303,5 @@ fn a_panic_on_another_thread_reaches_the_caller() {
 #[test]
 fn an_unknown_instruction_set_is_refused_by_name() {
     assert_eq!(Simd::named("AVX2").unwrap(), Simd::Avx2);
-    assert!(Simd::named("neon").unwrap_err().to_string().contains("FERROFHE_SIMD is \"neon\""));
+    assert!(Simd::named("sve").unwrap_err().to_string().contains("FERROFHE_SIMD is \"sve\""));
 }

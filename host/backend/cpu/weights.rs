@@ -1,5 +1,4 @@
 //! The constants of a base conversion.
-#![cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "pieces are for x86"))]
 
 use std::sync::OnceLock;
 
@@ -16,6 +15,8 @@ const MAX_GROUP: usize = 6;
 pub struct Weights {
     /// The prime indices of the mᵢ.
     pub sources: Vec<usize>,
+    /// The mᵢ.
+    pub primes: Vec<u64>,
     pub input_factors: Vec<u64>,
     pub fractions: Vec<Fraction>,
     pub groups: Vec<Group>,
@@ -81,6 +82,7 @@ impl Weights {
             groups: wide.chunks(size).map(|run| Group::wide(run, &primes)).chain(narrow).collect(),
             targets: ring.primes().iter().map(|_| OnceLock::new()).collect(),
             sources,
+            primes,
             over_special,
         }
     }

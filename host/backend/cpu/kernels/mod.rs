@@ -3,16 +3,29 @@
 //! A *lazy* word is congruent to its residue and within bounds that its own set of kernels knows.
 //! All other words are fully reduced.
 
+#![cfg_attr(
+    not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little"))),
+    allow(unused, reason = "no registers here for the vector kernels")
+)]
+
+mod field;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
 mod portable;
-#[cfg(target_arch = "x86_64")]
+mod simd;
 mod vector;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
 use std::ops::Range;
 
+pub use self::field::{Field, Method, Twiddles};
+#[cfg(test)]
+pub use self::field::{MAX_DOUBLE_PRIME, MAX_MERSENNE_DISTANCE};
+pub use self::simd::Simd;
 use super::prefetch::Ahead;
 use super::weights::{TargetWeights, Weights};
-use crate::math::{Fraction, Modulus, Shoup};
-use crate::{Error, Result};
+use crate::math::Shoup;
 
 /// The entries that one call works on: several operands of this length fit in the L1 cache.
 pub const TILE: usize = 1024;
@@ -25,118 +38,9 @@ pub fn tiles(len: usize) -> impl Iterator<Item = Range<usize>> + Clone {
     (0..len).step_by(TILE).map(move |start| start..len.min(start + TILE))
 }
 
-/// An instruction set.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Simd {
-    /// AVX-512 with its DQ and IFMA extensions.
-    Avx512,
-    Avx2,
-    Portable,
-}
-
-impl Simd {
-    const VARIABLE: &str = "FERROFHE_SIMD";
-
-    /// Those that this processor has, fastest first.
-    pub fn available() -> impl Iterator<Item = Self> {
-        [Self::Avx512, Self::Avx2, Self::Portable].into_iter().filter(|s| s.detect().is_some())
-    }
-
-    /// The one that `FERROFHE_SIMD` names, or else the fastest.
-    pub(super) fn from_environment() -> Result<Self> {
-        Self::named(&std::env::var_os(Self::VARIABLE).unwrap_or_default().to_string_lossy())
-    }
-
-    pub(super) fn named(name: &str) -> Result<Self> {
-        match name.to_ascii_lowercase().as_str() {
-            "" | "auto" => Ok(Self::available().next().unwrap_or(Self::Portable)),
-            "avx512" => Ok(Self::Avx512),
-            "avx2" => Ok(Self::Avx2),
-            "portable" => Ok(Self::Portable),
-            _ => Err(Error::argument(format!(
-                "{} is {name:?}: set it to auto, avx512, avx2 or portable",
-                Self::VARIABLE
-            ))),
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Avx512 => "AVX-512",
-            Self::Avx2 => "AVX2",
-            Self::Portable => "portable",
-        }
-    }
-
-    fn detect(self) -> Option<&'static dyn Kernels> {
-        match self {
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx512 => vector::avx512::detect(),
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx2 => vector::avx2::detect(),
-            _ => (self == Self::Portable).then_some(&portable::Portable),
-        }
-    }
-
-    pub(super) fn kernels(self) -> Result<&'static dyn Kernels> {
-        self.detect().ok_or_else(|| Error::NoDevice {
-            reason: format!("this processor lacks {}: unset {}", self.name(), Self::VARIABLE),
-        })
-    }
-}
-
 /// `wide` if it takes limbs of this length, else the portable kernels.
 pub fn for_length(wide: &'static dyn Kernels, len: usize) -> &'static dyn Kernels {
     if len < MIN_VECTOR_LEN { &portable::Portable } else { wide }
-}
-
-/// A prime with the constants that the kernels need.
-#[derive(Clone, Copy)]
-pub struct Field {
-    pub modulus: Modulus,
-    /// 2^60 mod q.
-    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
-    radix: Shoup,
-}
-
-impl Field {
-    pub fn new(modulus: Modulus) -> Self {
-        Self { modulus, radix: Shoup::new(modulus.reduce(1 << 60), modulus.value) }
-    }
-}
-
-/// How a table holds a twiddle w and its quotient by q.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TwiddleForm {
-    /// w and ⌊w · 2^64 / q⌋.
-    Shoup,
-    /// w as the signed word nearest to zero, and the bits of that over q as a double.
-    Float,
-}
-
-impl TwiddleForm {
-    #[inline(always)]
-    pub fn entry(self, twiddle: u64, modulus: &Modulus) -> [u64; 2] {
-        let q = modulus.value;
-        if self == Self::Shoup {
-            return [twiddle, Shoup::new(twiddle, q).quotient];
-        }
-        let centred = twiddle as i64 - if twiddle > q / 2 { q as i64 } else { 0 };
-        [centred as u64, (centred as f64 / q as f64).to_bits()]
-    }
-}
-
-/// ψ^bitrev(i) for each i, with its quotient. Block b of a stage with B blocks takes entry B + b.
-/// Its inverse is minus entry 2B − 1 − b, so one table serves both directions.
-#[derive(Clone, Copy)]
-#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "the float form is for x86"))]
-pub struct Twiddles<'a> {
-    pub field: &'a Field,
-    pub form: TwiddleForm,
-    pub values: &'a [u64],
-    pub quotients: &'a [u64],
-    /// In the float form, entry i times entry i/2, for the first N/16: values, then quotients.
-    pub chained: &'a [u64],
 }
 
 /// A factor or addend, entry by entry.
@@ -224,8 +128,8 @@ pub struct Shuffle<'a> {
 }
 
 pub trait Kernels: Sync {
-    /// Carries a forward NTT on until `tile` is done. Tiles are taken in order. Residues go
-    /// in, or what `lift` and `convert` give. Lazy words come out.
+    /// Carries a forward NTT on until `tile` is done. Tiles are taken in order. What
+    /// `prepare`, `lift` or `convert` gives goes in, and lazy words come out.
     fn forward(&self, limb: &mut [u64], tile: Range<usize>, with: &Twiddles, ahead: &mut Ahead);
 
     /// Carries an inverse NTT as far as the tiles up to `tile` allow. Tiles are taken in
@@ -239,10 +143,13 @@ pub trait Kernels: Sync {
         ahead: &mut Ahead,
     );
 
-    /// The table that the NTTs want.
-    fn twiddle_form(&self, _field: &Field) -> TwiddleForm {
-        TwiddleForm::Shoup
+    /// How these kernels multiply modulo a prime, and so which table their NTTs want.
+    fn method(&self, _field: &Field) -> Method {
+        Method::Shoup
     }
+
+    /// Turns residues into the lazy words that a forward NTT takes.
+    fn prepare(&self, _words: &mut [u64], _field: &Field) {}
 
     /// Reduces lazy words.
     fn reduce(&self, words: &mut [u64], field: &Field);
@@ -254,7 +161,12 @@ pub trait Kernels: Sync {
     fn convert(&self, targets: &mut [Target], sources: Sources, stream: bool);
 
     /// (lazy − base) · factor.
-    fn scale(&self, out: Output, lazy: &[u64], factor: Shoup, field: &Field);
+    fn scale_lazy(&self, out: Output, lazy: &[u64], factor: Shoup, field: &Field);
+
+    /// (residues − base) · factor.
+    fn scale(&self, out: Output, residues: &[u64], factor: Shoup, field: &Field) {
+        self.scale_lazy(out, residues, factor, field);
+    }
 
     /// base + Σ ± term, where `true` subtracts.
     fn add(&self, out: Output, terms: &[(Operand, bool)], field: &Field, ahead: &mut Ahead);
@@ -275,7 +187,7 @@ pub trait Kernels: Sync {
     fn shuffle(&self, out: Output, source: &[u64], by: Shuffle, field: &Field);
 
     /// The most products in one call of [`Kernels::dot`] or [`Kernels::dot_pair`].
-    fn max_products(&self) -> usize;
+    fn max_products(&self, field: &Field) -> usize;
 
     /// Completes this thread's streamed writes.
     fn fence(&self);
@@ -284,13 +196,13 @@ pub trait Kernels: Sync {
 impl dyn Kernels {
     /// [`Kernels::dot`] of any number of products.
     pub fn long_dot(&self, out: Output, all: &[[Operand; 2]], field: &Field, ahead: &mut Ahead) {
-        let (first, last) = all.split_at(all.len().saturating_sub(self.max_products()));
+        let (first, last) = all.split_at(all.len().saturating_sub(self.max_products(field)));
         if first.is_empty() {
             return self.dot(out, last, field, ahead);
         }
         let (mut base, mut partial) = (out.base(), Partial::ZERO);
         let partial = &mut partial.0[..out.words.len()];
-        for products in first.chunks(self.max_products()) {
+        for products in first.chunks(self.max_products(field)) {
             self.dot(Output::new(partial).onto(base), products, field, ahead);
             base = Base::Own;
         }
@@ -305,13 +217,13 @@ impl dyn Kernels {
         field: &Field,
         ahead: &mut Ahead,
     ) {
-        let (first, last) = all.split_at(all.len().saturating_sub(self.max_products()));
+        let (first, last) = all.split_at(all.len().saturating_sub(self.max_products(field)));
         if first.is_empty() {
             return self.dot_pair(out, last, field, ahead);
         }
         let (mut bases, mut partial) = (out.each_ref().map(Output::base), [Partial::ZERO; 2]);
         let [a, b] = partial.each_mut().map(|partial| &mut partial.0[..out[0].words.len()]);
-        for products in first.chunks(self.max_products()) {
+        for products in first.chunks(self.max_products(field)) {
             let partial = [Output::new(a).onto(bases[0]), Output::new(b).onto(bases[1])];
             self.dot_pair(partial, products, field, ahead);
             bases = [Base::Own; 2];

@@ -6,6 +6,7 @@ use ferrofhe_device::butterfly::{cooley_tukey, gentleman_sande};
 use ferrofhe_device::modular::{Accumulator, reduce_once};
 
 use super::*;
+use crate::math::Fraction;
 use crate::math::ring::MAX_LIMBS;
 
 pub struct Portable;
@@ -13,7 +14,7 @@ pub struct Portable;
 impl Twiddles<'_> {
     #[inline(always)]
     fn get(&self, index: usize) -> Shoup {
-        Shoup { value: self.values[index], quotient: self.quotients[index] }
+        Shoup { value: self.values[index], quotient: self.companions[index] }
     }
 }
 
@@ -114,7 +115,7 @@ impl Kernels for Portable {
         }
     }
 
-    fn scale(&self, out: Output, lazy: &[u64], factor: Shoup, field: &Field) {
+    fn scale_lazy(&self, out: Output, lazy: &[u64], factor: Shoup, field: &Field) {
         let q = field.modulus.value;
         out.update(|index, base| factor.mul(lazy[index] + q - base, q));
     }
@@ -156,7 +157,7 @@ impl Kernels for Portable {
         });
     }
 
-    fn max_products(&self) -> usize {
+    fn max_products(&self, _: &Field) -> usize {
         MAX_LIMBS
     }
 

@@ -1,24 +1,33 @@
-//! Base conversion. A block of the sources is cut up once, and stays in the L1 cache while every
-//! target takes its weighted sum.
+//! Fast RNS base conversion (Bajard, Eynard, Hasan and Zucca, 2016), with the correction of Halevi,
+//! Polyakov and Shoup (2019) where the nearest representative is wanted. A block of the sources is
+//! cut up once, and stays in the L1 cache while every target takes its weighted sum.
 
-use super::products::{Halves, Total, fold, low_bits};
+use super::double_conversion::by_doubles;
+use super::products::{Halves, Total, fold};
 use super::*;
 use crate::backend::cpu::weights::{Group, PIECE_BITS};
 
 /// The entries of a block.
-const BLOCK: usize = 128;
+pub(super) const BLOCK: usize = 128;
 
 #[inline(always)]
-pub(super) fn convert<V: Lanes>(targets: &mut [Target], sources: Sources, stream: bool) {
-    if V::IFMA {
-        by_pieces::<Wide<V>>(targets, sources, stream);
-    } else {
-        by_halves::<V::Half>(targets, sources, stream);
+pub fn convert<V: Lanes>(targets: &mut [Target], sources: Sources, stream: bool) {
+    if const { V::IFMA } {
+        return by_pieces::<Wide<V>>(targets, sources, stream);
+    }
+    let in_doubles = |target: &Target| method::<V>(target.field) == Method::Double;
+    targets.sort_by_key(in_doubles);
+    let (wide, narrow) = targets.split_at_mut(targets.partition_point(|t| !in_doubles(t)));
+    if !wide.is_empty() {
+        by_halves::<V::Half>(wide, sources, stream);
+    }
+    if !narrow.is_empty() {
+        by_doubles::<Four<V>>(narrow, sources, stream);
     }
 }
 
 /// Queues the block of the sources that starts at `start`, if there is one.
-fn prefetch(sources: &Sources, start: usize, block: usize, ahead: &mut Ahead) {
+pub(super) fn prefetch(sources: &Sources, start: usize, block: usize, ahead: &mut Ahead) {
     ahead.clear();
     let blocks = sources.limbs.iter().filter_map(|limb| limb.get(start..start + block));
     blocks.for_each(|words| ahead.push(words));
@@ -26,7 +35,7 @@ fn prefetch(sources: &Sources, start: usize, block: usize, ahead: &mut Ahead) {
 
 /// How many times its modulus the conversion is too large, to the nearest.
 #[inline(always)]
-fn overflow<W: Words>(sources: &Sources, at: usize) -> W {
+pub(super) fn overflow<W: Words>(sources: &Sources, at: usize) -> W {
     let mut sum = W::splat(1 << (Fraction::BITS - 1));
     for (limb, &Fraction { shift, factor }) in sources.limbs.iter().zip(&sources.weights.fractions)
     {
@@ -126,21 +135,40 @@ fn by_halves<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
         }
         prefetch(&sources, start + block, block, ahead);
         for (Target { words, field, .. }, runs) in targets.iter_mut().zip(&weights) {
-            let prime = Prime::new(field);
-            for (vector, words) in words[start..][..block].chunks_exact_mut(step).enumerate() {
-                ahead.pull();
-                let (mut folded, mut rest) = (Two::splat(0), &halves[vector * width..]);
-                for run in runs {
-                    let mut sum = Halves::starting_at(folded);
-                    for (&source, &Halves { low, high, both }) in rest.iter().zip(run) {
-                        let (low, high, both) = (Two(low, low), Two(high, high), Two(both, both));
-                        sum.add_halves(source, Halves { low, high, both });
-                    }
-                    (folded, rest) = (fold(sum, &prime), &rest[run.len()..]);
-                }
-                if stream { folded.stream(words) } else { folded.store(words) }
+            let words = &mut words[start..][..block];
+            if method::<W>(field) == Method::Mersenne {
+                sum_halves::<W, Mersenne>(words, &halves, runs, field, stream, ahead);
+            } else {
+                sum_halves::<W, Prime<_>>(words, &halves, runs, field, stream, ahead);
             }
         }
+    }
+}
+
+/// One target's share of a block.
+#[inline(always)]
+fn sum_halves<W: Words, R: Reduction<Two<W>>>(
+    words: &mut [u64],
+    mut sources: &[Halves<Two<W>>],
+    runs: &[Vec<Halves<W>>],
+    field: &Field,
+    stream: bool,
+    ahead: &mut Ahead,
+) {
+    let prime = R::new(field);
+    for words in words.chunks_exact_mut(2 * W::COUNT) {
+        ahead.pull();
+        let mut folded = Two::splat(0);
+        for (index, run) in runs.iter().enumerate() {
+            let mut sum =
+                Halves::starting_at(if index == 0 { folded } else { prime.reduce(folded) });
+            for (&source, &Halves { low, high, both }) in sources.iter().zip(run) {
+                let (low, high, both) = (Two(low, low), Two(high, high), Two(both, both));
+                sum.add_halves(source, Halves { low, high, both });
+            }
+            (folded, sources) = (fold(sum, &prime), &sources[run.len()..]);
+        }
+        if stream { folded.stream(words) } else { folded.store(words) }
     }
 }
 
@@ -155,7 +183,7 @@ fn runs<W: Words>(weights: &[u64]) -> Vec<Vec<Halves<W>>> {
         let (low, high) = (weight % (1 << 30), weight >> 30);
         if (lows + low).max(middles + low + high) > ROOM {
             runs.push(std::mem::take(&mut run));
-            (lows, middles) = (5 << 30, 0);
+            (lows, middles) = (1 << 30, 0);
         }
         (lows, middles) = (lows + low, middles + low + high);
         run.push(Halves::factor(W::splat(weight)));

@@ -1,5 +1,6 @@
-//! Butterflies for a narrow prime, on signed words. Doubles give the quotients, products are taken
-//! modulo 2^64, and hardly anything needs reducing.
+//! Butterflies for a narrow prime on a fast 64-bit multiplier. Words are signed, doubles give the
+//! quotients, products are taken modulo 2^64, and hardly anything needs reducing. A word that
+//! enters an NTT is below 2^56, and one that leaves it is lazy as in [`modular`](super::modular).
 //!
 //! For operands within ±B, the roundings put a quotient off by under 1/2 + 1.25·2^-53·B, and that
 //! of a sum of two products by under 1/2 + 3·2^-53·B. As q ≤ 1.25·2^50, a product is then within
@@ -8,6 +9,8 @@
 
 use super::butterflies::{Butterflies, Rows, Twiddle, exchange};
 use super::*;
+
+pub(super) const MAX_PRIME: u64 = 5 << 48;
 
 #[derive(Clone, Copy)]
 pub(super) struct FloatButterflies {
@@ -31,8 +34,8 @@ pub(super) struct Block<W> {
 impl Twiddles<'_> {
     #[inline(always)]
     fn chained(&self) -> Self {
-        let (values, quotients) = self.chained.split_at(self.chained.len() / 2);
-        Self { values, quotients, ..*self }
+        let (values, companions) = self.chained.split_at(self.chained.len() / 2);
+        Self { values, companions, ..*self }
     }
 }
 
@@ -44,7 +47,7 @@ impl FloatButterflies {
 
     #[inline(always)]
     fn times<W: Words>(&self, x: W, twiddle: Twiddle<W>) -> W {
-        let quotient = x.to_float().mul_float(twiddle.quotient);
+        let quotient = x.to_float().mul_float(twiddle.companion);
         self.remainder(x.mul_low(twiddle.value), quotient)
     }
 
@@ -52,9 +55,9 @@ impl FloatButterflies {
     #[inline(always)]
     fn mix<W: Words>(&self, Two(x, y): Two<W>, [u, v, s, t]: [Twiddle<W>; 4]) -> Two<W> {
         let (Two(float_x, float_y), of_x) = (Two(x, y).to_float(), u.beside(s));
-        let Two(first, second) = Two(float_x, float_x).mul_float(of_x.quotient);
-        let first = first.add_float_product(float_y, v.quotient);
-        let quotients = Two(first, second.sub_float_product(float_y, t.quotient));
+        let Two(first, second) = Two(float_x, float_x).mul_float(of_x.companion);
+        let first = first.add_float_product(float_y, v.companion);
+        let quotients = Two(first, second.sub_float_product(float_y, t.companion));
         let first = x.mul_low(u.value) + y.mul_low(v.value);
         self.remainder(Two(first, x.mul_low(s.value) - y.mul_low(t.value)), quotients)
     }
@@ -104,7 +107,12 @@ impl Butterflies for FloatButterflies {
     }
 
     #[inline(always)]
-    fn spread_two<W: Words>(&self, [Two(a, b), Two(c, d)]: Rows<W>, block: Block<W>) -> Rows<W> {
+    fn spread_two<W: Words>(
+        &self,
+        [Two(a, b), Two(c, d)]: Rows<W>,
+        block: Block<W>,
+        _: bool,
+    ) -> Rows<W> {
         let Block { outer, inner, both } = block;
         let [low, high] = self.spread([a, c], outer, false);
         let products = self.mix(Two(b, d), [inner[0], both[0], inner[1], both[1]]);
@@ -117,7 +125,7 @@ impl Butterflies for FloatButterflies {
     }
 
     #[inline(always)]
-    fn merge<W: Words>(&self, [a, b]: [W; 2], twiddle: Twiddle<W>, _: bool) -> [W; 2] {
+    fn merge<W: Words>(&self, [a, b]: [W; 2], twiddle: Twiddle<W>, _: u32) -> [W; 2] {
         let difference = b - a;
         [a + b, self.times(difference, twiddle)]
     }
@@ -125,7 +133,7 @@ impl Butterflies for FloatButterflies {
     /// Words double each stage, and must enter the next two within 2^61. Where the sums of sums are
     /// reduced, no other result is as large as the operands were.
     #[inline(always)]
-    fn overflows(&self, log_len: u32) -> bool {
+    fn inverse_reduces(&self, log_len: u32) -> bool {
         self.q >> (61 - log_len) != 0
     }
 
@@ -134,13 +142,13 @@ impl Butterflies for FloatButterflies {
         let ([firsts, seconds], Block { outer, inner, both }) = (exchange(rows), block);
         let (Two(left, right), Two(low, high)) = (seconds - firsts, firsts + seconds);
         let mixed = self.mix(Two(right, left), [inner[1], inner[0], both[1], both[0]]);
-        let [of_sums, product] = self.merge([low, high], outer, false);
+        let [of_sums, product] = self.merge([low, high], outer, 0);
         [Two(if reduce { self.centre(of_sums) } else { of_sums }, mixed.0), Two(product, mixed.1)]
     }
 
     #[inline(always)]
     fn finish<W: Words>(&self, pair: [W; 2], twiddle: Twiddle<W>, factor: Twiddle<W>) -> [W; 2] {
-        let [sum, product] = self.merge(pair, twiddle, false);
+        let [sum, product] = self.merge(pair, twiddle, 0);
         [self.residue(self.times(sum, factor)), self.residue(product)]
     }
 

@@ -1,51 +1,74 @@
-//! Vector kernels, written once over [`Words`] and compiled for each x86 instruction set.
+//! Vector kernels, written once over [`Words`] and compiled for each instruction set.
 //!
 //! Everything generic here is `inline(always)` and free of closures, so that all of it ends up
 //! inside a function that has the instruction set enabled. The exception is an unoptimized build,
-//! which gives each inlined value a stack slot of its own, over 2 MiB for a whole NTT. There
-//! the NTT's passes and stages stay functions.
+//! which gives each inlined value a stack slot of its own, over 2 MiB for a whole NTT. There the
+//! NTT's passes and stages stay functions.
 //!
-//! A lazy word is below H + 8q, where H is the largest multiple of q up to 2^63. Since H ≥ 8q, one
-//! conditional subtraction brings it below H, and two products of under 4q each may then be added.
-//! For a narrow prime, a word that enters an NTT must also be below 2^56.
+//! Each prime takes one [`Method`] of multiplying. The file of that method states the bounds of its
+//! lazy words.
 
-pub mod avx2;
-pub mod avx512;
 mod butterflies;
-mod conversion;
-mod entrywise;
+pub(super) mod conversion;
+mod double;
+mod double_conversion;
+pub(super) mod entrywise;
 mod float;
-mod ntt;
-mod products;
+mod mersenne;
+mod modular;
+pub(super) mod ntt;
+pub(super) mod products;
 mod regrouping;
 mod shoup;
 mod words;
 
-use self::words::{Four, Multiplier, Prime, Two, Words};
-use super::*;
+pub(super) use std::ops::Range;
+
+use self::double::Doubles;
+use self::mersenne::Mersenne;
+use self::modular::{Multiplier, Prime, Reduction, low_bits};
+use self::words::Four;
+pub(super) use self::words::{Two, Words};
+use super::field::{MAX_DOUBLE_PRIME, PseudoMersenne};
+pub(super) use super::{
+    Base, Field, Kernels, Method, Operand, Output, PairProduct, Shuffle, Sources, Target, Twiddles,
+};
+pub(super) use crate::backend::cpu::prefetch::Ahead;
+pub(super) use crate::math::Shoup;
+use crate::math::{Fraction, Modulus};
 
 /// One register of [`Words`].
-trait Lanes: Words {
+pub(super) trait Lanes: Words {
     /// Half of [`Wide`].
     type Half: Words;
 
-    /// Lane l is `words[lanes[l]]`, for indices below 8.
+    /// Lane l is `words[lanes[l]]`, for the indices of an automorphism.
     fn load_shuffled(words: &[u64; 8], lanes: &[u64]) -> Self;
+
+    /// Completes this thread's streamed writes.
+    fn fence();
 }
 
 /// As many registers in lockstep as leave room for a sum of products.
 type Wide<V> = Two<<V as Lanes>::Half>;
 
-/// A narrow prime takes the float form. Those of a 50-bit scale lie on both sides of 2^50.
-fn twiddle_form<W: Words>(field: &Field) -> TwiddleForm {
-    if W::IFMA && field.modulus.value <= 5 << 48 { TwiddleForm::Float } else { TwiddleForm::Shoup }
+/// The fastest method that a prime allows.
+#[inline(always)]
+pub(super) fn method<W: Words>(field: &Field) -> Method {
+    match field.modulus.value {
+        ..=float::MAX_PRIME if W::IFMA => Method::FloatQuotient,
+        _ if W::IFMA => Method::Shoup,
+        ..=MAX_DOUBLE_PRIME => Method::Double,
+        _ if field.mersenne.is_some() => Method::Mersenne,
+        _ => Method::Shoup,
+    }
 }
 
-/// The words that a forward NTT takes are below this many times q.
+/// The integer words that a forward NTT takes are below this many times q.
 fn input_multiples<W: Words>(field: &Field) -> u64 {
-    match twiddle_form::<W>(field) {
-        TwiddleForm::Float => field.modulus.reciprocal >> 8,
-        TwiddleForm::Shoup => field.modulus.reciprocal / 2 + 8,
+    match method::<W>(field) {
+        Method::FloatQuotient => field.modulus.reciprocal >> 8,
+        _ => field.modulus.reciprocal / 2 + 8,
     }
 }
 
@@ -84,10 +107,10 @@ impl Output<'_> {
     }
 }
 
-/// Implements operators of a vector type by intrinsics.
+/// Implements operators of a vector type by intrinsics. Its generic parameters come first.
 macro_rules! operators {
-    ($lanes:ident: $($operator:ident::$method:ident($other:ident: $type:ty) = $intrinsic:ident($argument:expr);)*) => {$(
-        impl std::ops::$operator<$type> for $lanes {
+    (@one [$($generics:tt)*] $lanes:ty: $operator:ident::$method:ident($other:ident: $type:ty) = $intrinsic:ident($argument:expr)) => {
+        impl<$($generics)*> std::ops::$operator<$type> for $lanes {
             type Output = Self;
 
             #[inline(always)]
@@ -96,70 +119,76 @@ macro_rules! operators {
                 Self(unsafe { $intrinsic(self.0, $argument) })
             }
         }
-    )*};
+    };
+    ($generics:tt $lanes:ty: $($operator:ident::$method:ident $other:tt = $intrinsic:ident $argument:tt;)*) => {
+        $(operators! { @one $generics $lanes: $operator::$method $other = $intrinsic $argument })*
+    };
 }
-use operators;
+pub(super) use operators;
 
-/// Defines `detect`, which gives the kernels of a vector type if the processor has its features.
+/// Defines a function that gives the kernels of a vector type if the processor has its features.
 macro_rules! kernels {
-    ($lanes:ident, $($feature:tt),+) => {
-        struct Detected;
+    ($detect:ident, $lanes:ty, $has:path, [$($feature:tt),+]) => {
+        pub fn $detect() -> Option<&'static dyn Kernels> {
+            use $has as has;
 
-        pub fn detect() -> Option<&'static dyn Kernels> {
-            ($(is_x86_feature_detected!($feature))&&+).then_some(&Detected)
-        }
+            struct Detected;
 
-        impl Kernels for Detected {
-            kernels! { @methods $lanes, [$($feature),+],
-                ntt::forward(
-                    limb: &mut [u64], tile: Range<usize>, with: &Twiddles, ahead: &mut Ahead
-                );
-                ntt::inverse(
-                    limb: &mut [u64], tile: Range<usize>, with: &Twiddles, factor: u64,
-                    ahead: &mut Ahead
-                );
-                entrywise::reduce(words: &mut [u64], field: &Field);
-                entrywise::lift(out: &mut [u64], source: &[u64], from: u64, field: &Field);
-                entrywise::scale(out: Output, lazy: &[u64], factor: Shoup, field: &Field);
-                entrywise::add(
-                    out: Output, terms: &[(Operand, bool)], field: &Field, ahead: &mut Ahead
-                );
-                entrywise::shuffle(out: Output, source: &[u64], by: Shuffle, field: &Field);
-                conversion::convert(targets: &mut [Target], sources: Sources, stream: bool);
-                products::dot(
-                    out: Output, terms: &[[Operand; 2]], field: &Field, ahead: &mut Ahead
-                );
-                products::dot_pair(
-                    out: [Output; 2], terms: &[PairProduct], field: &Field, ahead: &mut Ahead
-                );
+            impl Kernels for Detected {
+                kernels! { @methods $lanes, [$($feature),+],
+                    ntt::forward(
+                        limb: &mut [u64], tile: Range<usize>, with: &Twiddles, ahead: &mut Ahead
+                    );
+                    ntt::inverse(
+                        limb: &mut [u64], tile: Range<usize>, with: &Twiddles, factor: u64,
+                        ahead: &mut Ahead
+                    );
+                    entrywise::prepare(words: &mut [u64], field: &Field);
+                    entrywise::reduce(words: &mut [u64], field: &Field);
+                    entrywise::lift(out: &mut [u64], source: &[u64], from: u64, field: &Field);
+                    entrywise::scale(out: Output, residues: &[u64], factor: Shoup, field: &Field);
+                    entrywise::scale_lazy(out: Output, lazy: &[u64], factor: Shoup, field: &Field);
+                    entrywise::add(
+                        out: Output, terms: &[(Operand, bool)], field: &Field, ahead: &mut Ahead
+                    );
+                    entrywise::shuffle(out: Output, source: &[u64], by: Shuffle, field: &Field);
+                    conversion::convert(targets: &mut [Target], sources: Sources, stream: bool);
+                    products::dot(
+                        out: Output, terms: &[[Operand; 2]], field: &Field, ahead: &mut Ahead
+                    );
+                    products::dot_pair(
+                        out: [Output; 2], terms: &[PairProduct], field: &Field, ahead: &mut Ahead
+                    );
+                }
+
+                fn method(&self, field: &Field) -> Method {
+                    method::<$lanes>(field)
+                }
+
+                fn max_products(&self, field: &Field) -> usize {
+                    products::max_products::<$lanes>(field)
+                }
+
+                fn fence(&self) {
+                    <$lanes>::fence();
+                }
             }
 
-            fn twiddle_form(&self, field: &Field) -> TwiddleForm {
-                twiddle_form::<$lanes>(field)
-            }
-
-            fn max_products(&self) -> usize {
-                products::max_products::<$lanes>()
-            }
-
-            fn fence(&self) {
-                // SAFETY: every x86-64 processor has SSE.
-                unsafe { _mm_sfence() }
-            }
+            ($(has!($feature))&&+).then_some(&Detected)
         }
     };
-    (@methods $lanes:ident, $features:tt, $($module:ident::$name:ident $arguments:tt;)*) => {
+    (@methods $lanes:ty, $features:tt, $($module:ident::$name:ident $arguments:tt;)*) => {
         $(kernels! { @method $lanes, $features, $module::$name $arguments })*
     };
-    (@method $lanes:ident, [$($feature:tt),+], $module:ident::$name:ident($($argument:ident: $type:ty),*)) => {
+    (@method $lanes:ty, [$($feature:tt),+], $module:ident::$name:ident($($argument:ident: $type:ty),*)) => {
         fn $name(&self, $($argument: $type),*) {
             $(#[target_feature(enable = $feature)])+
             fn $name($($argument: $type),*) {
                 $module::$name::<$lanes>($($argument),*)
             }
-            // SAFETY: only `detect` hands out a `Detected`, having found these features.
+            // SAFETY: a `Detected` is handed out only once these features have been found.
             unsafe { $name($($argument),*) }
         }
     };
 }
-use kernels;
+pub(super) use kernels;

@@ -1,5 +1,6 @@
-//! The negacyclic NTT, depth first, two stages a pass. The last stages, whose butterflies
-//! lie within a pair of vectors, run in registers with shuffles between them.
+//! The negacyclic NTT (Longa and Naehrig, 2016): Cooley-Tukey butterflies forward, Gentleman-Sande
+//! back. It runs depth first, two stages in each pass over a block. The last stages, whose
+//! butterflies lie within a pair of vectors, run in registers with shuffles between them.
 
 use std::marker::PhantomData;
 
@@ -60,6 +61,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         Self { butterflies: B::new(twiddles.field), twiddles: *twiddles, lanes: PhantomData }
     }
 
+    /// A lone first stage.
     #[cfg_attr(not(unoptimized), inline(always))]
     fn forward_one(&self, limb: &mut [u64]) {
         let (twiddle, (low, high)) =
@@ -67,7 +69,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         let width = Four::<V>::COUNT;
         for (a, b) in low.chunks_exact_mut(width).zip(high.chunks_exact_mut(width)) {
             let pair = [Four::<V>::load(a), Words::load(b)];
-            let [x, y] = self.butterflies.spread(pair, twiddle, true);
+            let [x, y] = self.butterflies.spread(pair, twiddle, B::REDUCES_FIRST);
             x.store(a);
             y.store(b);
         }
@@ -75,15 +77,30 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
 
     /// Two stages of those blocks of 2^log_len that start in a tile.
     #[cfg_attr(not(unoptimized), inline(always))]
-    fn forward_two(&self, limb: &mut [u64], tile: &Range<usize>, log_len: u32, ahead: &mut Ahead) {
+    fn forward_two<const REDUCE: bool>(
+        &self,
+        limb: &mut [u64],
+        tile: &Range<usize>,
+        log_len: u32,
+        ahead: &mut Ahead,
+    ) {
         let (len, blocks) = (1 << log_len, limb.len() >> log_len);
         for block in (tile.start + len - 1) >> log_len..(tile.end + len - 1) >> log_len {
             let mut rows = Quarters::of(&mut limb[block * len..][..len]);
             let twiddles = B::block::<Two<V>>(&self.twiddles, blocks + block, false);
             for at in rows.places::<Two<V>>() {
                 ahead.pull();
-                rows.store(at, self.butterflies.spread_two(rows.load(at), twiddles));
+                rows.store(at, self.butterflies.spread_two(rows.load(at), twiddles, REDUCE));
             }
+        }
+    }
+
+    #[inline(always)]
+    fn forward_pass(&self, limb: &mut [u64], tile: &Range<usize>, log_len: u32, ahead: &mut Ahead) {
+        if B::forward_reduces(log_len) {
+            self.forward_two::<true>(limb, tile, log_len, ahead);
+        } else {
+            self.forward_two::<false>(limb, tile, log_len, ahead);
         }
     }
 
@@ -109,7 +126,7 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
 
     #[inline(always)]
     fn inverse_pass(&self, limb: &mut [u64], tile: &Range<usize>, log_len: u32, ahead: &mut Ahead) {
-        if self.butterflies.overflows(log_len) {
+        if self.butterflies.inverse_reduces(log_len) {
             self.inverse_two::<true>(limb, tile, log_len, ahead);
         } else {
             self.inverse_two::<false>(limb, tile, log_len, ahead);
@@ -148,9 +165,9 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         mirrored: bool,
     ) -> Twiddle<Four<V>> {
         let runs = self.twiddles.values.len() / (4 * V::COUNT);
-        let [values, quotients] = self.twiddles.run::<BLOCKS>(index, runs);
+        let [values, companions] = self.twiddles.run::<BLOCKS>(index, runs);
         let value = Four::load_cycles(values, mirrored);
-        Twiddle { value, quotient: Four::load_cycles(quotients, mirrored) }
+        Twiddle { value, companion: Four::load_cycles(companions, mirrored) }
     }
 
     #[cfg_attr(not(unoptimized), inline(always))]
@@ -162,7 +179,8 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
             _ => a,
         };
         let twiddles = self.group_twiddles::<BLOCKS>(index, false);
-        let pairs = self.butterflies.spread([a, b], twiddles, stage.is_multiple_of(2));
+        let reduce = stage.is_multiple_of(2) && B::forward_reduces((Self::PAIR >> stage).ilog2());
+        let pairs = self.butterflies.spread([a, b], twiddles, reduce);
         regroup(pairs, &Self::FORWARD[stage])
     }
 
@@ -172,9 +190,14 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         if V::COUNT >> stage == 0 {
             return pairs;
         }
-        let pairs = regroup(pairs, &Self::INVERSE[(stage + 1) % (V::COUNT.ilog2() as usize + 1)]);
+        let log_len = (Self::PAIR >> stage).ilog2();
+        let [a, b] = regroup(pairs, &Self::INVERSE[(stage + 1) % (V::COUNT.ilog2() as usize + 1)]);
+        let pairs = match log_len {
+            1 => [self.butterflies.before_inverse(a), self.butterflies.before_inverse(b)],
+            _ => [a, b],
+        };
         let twiddles = self.group_twiddles::<BLOCKS>(index, true);
-        self.butterflies.merge(pairs, twiddles, V::COUNT >> stage > 2)
+        self.butterflies.merge(pairs, twiddles, log_len)
     }
 
     /// Step `STEP` of the four that a group takes in registers.
@@ -233,11 +256,11 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
             log_len -= 1;
         }
         while 1 << log_len > 4 * pair {
-            self.forward_two(limb, &tile, log_len, ahead);
+            self.forward_pass(limb, &tile, log_len, ahead);
             log_len -= 2;
         }
         // On its own, as its length is then a constant.
-        self.forward_two(limb, &tile, pair.ilog2() + 2, ahead);
+        self.forward_pass(limb, &tile, pair.ilog2() + 2, ahead);
         let index = (size + tile.start) / (4 * pair);
         self.within_pairs::<false>(&mut limb[tile], index, ahead);
     }
@@ -265,31 +288,33 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
     }
 }
 
-#[inline(always)]
-pub(super) fn forward<V: Lanes>(
-    limb: &mut [u64],
-    tile: Range<usize>,
-    with: &Twiddles,
-    ahead: &mut Ahead,
-) {
-    if V::IFMA && with.form == TwiddleForm::Float {
-        Passes::<V, FloatButterflies>::new(with).forward(limb, tile, ahead);
-    } else {
-        Passes::<V, ShoupButterflies>::new(with).forward(limb, tile, ahead);
-    }
+/// Calls a method of the passes that a table is for. Only those that [`method`] can pick for these
+/// registers are compiled.
+macro_rules! by_method {
+    ($lanes:ident, $with:ident, $($call:tt)*) => {
+        match $with.method {
+            Method::FloatQuotient if const { $lanes::IFMA } => {
+                Passes::<$lanes, FloatButterflies>::new($with).$($call)*
+            }
+            Method::Double if const { !$lanes::IFMA } => Passes::<$lanes, Doubles>::new($with).$($call)*,
+            Method::Mersenne if const { !$lanes::IFMA } => Passes::<$lanes, Mersenne>::new($with).$($call)*,
+            _ => Passes::<$lanes, ShoupButterflies>::new($with).$($call)*,
+        }
+    };
 }
 
 #[inline(always)]
-pub(super) fn inverse<V: Lanes>(
+pub fn forward<V: Lanes>(limb: &mut [u64], tile: Range<usize>, with: &Twiddles, ahead: &mut Ahead) {
+    by_method!(V, with, forward(limb, tile, ahead))
+}
+
+#[inline(always)]
+pub fn inverse<V: Lanes>(
     limb: &mut [u64],
     tile: Range<usize>,
     with: &Twiddles,
     factor: u64,
     ahead: &mut Ahead,
 ) {
-    if V::IFMA && with.form == TwiddleForm::Float {
-        Passes::<V, FloatButterflies>::new(with).inverse(limb, tile, factor, ahead);
-    } else {
-        Passes::<V, ShoupButterflies>::new(with).inverse(limb, tile, factor, ahead);
-    }
+    by_method!(V, with, inverse(limb, tile, factor, ahead))
 }

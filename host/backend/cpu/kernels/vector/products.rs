@@ -1,5 +1,8 @@
 //! Sums of products of words below 2^60, with one reduction a sum.
 
+use std::marker::PhantomData;
+
+use super::double::{DoubleSum, constant, to_double};
 use super::*;
 
 /// A sum of products, kept in columns that need no carries.
@@ -7,7 +10,7 @@ pub(super) trait Total<W>: Copy {
     /// A factor cut up for the multiplier.
     type Factor: Copy;
 
-    /// Starts from words below 5·2^60.
+    /// Starts from words below 2^60.
     fn starting_at(words: W) -> Self;
 
     fn add_product(&mut self, factor: Self::Factor, words: W);
@@ -18,22 +21,17 @@ pub(super) trait Total<W>: Copy {
     fn factor(words: W) -> Self::Factor;
 }
 
-/// The sum as a lazy word below 2^60 + 4q.
+/// The sum as a lazy word.
 #[inline(always)]
-pub(super) fn fold<W: Words>(total: impl Total<W>, prime: &Prime<W>) -> W {
+pub(super) fn fold<W: Words>(total: impl Total<W>, prime: &impl Reduction<W>) -> W {
     let (top, bottom) = total.carry();
-    prime.radix.times(top, prime.q) + low_bits(bottom, 60)
-}
-
-#[inline(always)]
-pub(super) fn low_bits<W: Words>(words: W, bits: u32) -> W {
-    words & W::splat((1 << bits) - 1)
+    prime.times_radix(top) + low_bits(bottom, 60)
 }
 
 /// Karatsuba's method on 30-bit halves: three 32-bit multiplications a product.
 ///
 /// `both` may wrap, but the low, middle and high sums must each stay 2^34 short of 2^64, for the
-/// carries. Those of any eight products do.
+/// carries. Those of any eight products do, and of sixteen if the high halves are at most 2^29.
 #[derive(Clone, Copy)]
 pub(super) struct Halves<W> {
     pub low: W,
@@ -111,72 +109,214 @@ impl<W: Words> Total<W> for Columns<W> {
     }
 }
 
-pub(super) const fn max_products<V: Lanes>() -> usize {
-    if V::IFMA { 16 } else { 8 }
+/// Sums products of residues, and reduces the sum.
+trait Adder<W>: Copy {
+    type Sum: Copy;
+
+    fn new(field: &Field) -> Self;
+
+    fn zero() -> Self::Sum;
+
+    fn add(sum: &mut Self::Sum, factor: W, words: W);
+
+    /// The sum plus a residue, reduced.
+    fn finish(&self, sum: Self::Sum, base: W) -> W;
+}
+
+/// Sums in the columns `T`, and reduces by `R`.
+#[derive(Clone, Copy)]
+struct InIntegers<T, R>(PhantomData<T>, R);
+
+impl<W: Words, T: Total<W>, R: Reduction<W>> Adder<W> for InIntegers<T, R> {
+    type Sum = T;
+
+    #[inline(always)]
+    fn new(field: &Field) -> Self {
+        Self(PhantomData, R::new(field))
+    }
+
+    #[inline(always)]
+    fn zero() -> T {
+        T::starting_at(W::splat(0))
+    }
+
+    #[inline(always)]
+    fn add(sum: &mut T, factor: W, words: W) {
+        sum.add_product(T::factor(factor), words);
+    }
+
+    #[inline(always)]
+    fn finish(&self, sum: T, base: W) -> W {
+        self.1.reduce(fold(sum, &self.1) + base)
+    }
+}
+
+/// Seven products of residues add up to under 2^103, so a sum that starts there keeps the last
+/// place 2^51. Each product then leaves at most 2^50 to the low part, which stays exact.
+const DOUBLE_START: f64 = (1u128 << 103) as f64;
+const MAX_DOUBLE_PRODUCTS: usize = 7;
+
+impl<W: Words> Adder<W> for Doubles {
+    type Sum = DoubleSum<W>;
+
+    #[inline(always)]
+    fn new(field: &Field) -> Self {
+        Self::of(field)
+    }
+
+    #[inline(always)]
+    fn zero() -> DoubleSum<W> {
+        DoubleSum { high: constant(DOUBLE_START), low: constant(0.0) }
+    }
+
+    #[inline(always)]
+    fn add(sum: &mut DoubleSum<W>, factor: W, words: W) {
+        sum.add(to_double(factor), to_double(words));
+    }
+
+    #[inline(always)]
+    fn finish(&self, DoubleSum { high, low }: DoubleSum<W>, base: W) -> W {
+        // This quotient is under 2^53. Rounded to a multiple of 4, it is off by under 3, so the
+        // three terms add up to under 5q.
+        let high = self.remainder(high.sub_float(constant(DOUBLE_START)), (3u64 << 53) as f64);
+        self.reduce(high.add_float(self.centre(low).add_float(to_double(base))))
+    }
+}
+
+const MAX_PRODUCTS: usize = 16;
+
+pub fn max_products<V: Lanes>(field: &Field) -> usize {
+    match method::<V>(field) {
+        _ if V::IFMA => MAX_PRODUCTS,
+        Method::Double => MAX_DOUBLE_PRODUCTS,
+        _ if field.modulus.value >> 30 <= 1 << 29 => MAX_PRODUCTS,
+        _ => 8,
+    }
+}
+
+/// Calls a kernel with the adder that suits the registers and the prime.
+macro_rules! by_method {
+    ($lanes:ident, $field:ident, $kernel:ident::<$words:ty> $arguments:tt) => {
+        match method::<$lanes>($field) {
+            _ if const { $lanes::IFMA } => $kernel::<$words, InIntegers<Columns<_>, Prime<_>>> $arguments,
+            Method::Double => $kernel::<$words, Doubles> $arguments,
+            Method::Mersenne => $kernel::<$words, InIntegers<Halves<_>, Mersenne>> $arguments,
+            _ => $kernel::<$words, InIntegers<Halves<_>, Prime<_>>> $arguments,
+        }
+    };
 }
 
 #[inline(always)]
-pub(super) fn dot<V: Lanes>(out: Output, all: &[[Operand; 2]], field: &Field, ahead: &mut Ahead) {
-    debug_assert!(all.len() <= max_products::<V>());
-    if V::IFMA {
-        dot_in::<Wide<V>, Columns<_>>(out, all, field, ahead);
-    } else {
-        dot_in::<Wide<V>, Halves<_>>(out, all, field, ahead);
+pub fn dot<V: Lanes>(out: Output, all: &[[Operand; 2]], field: &Field, ahead: &mut Ahead) {
+    debug_assert!(all.len() <= max_products::<V>(field));
+    by_method!(V, field, dot_in::<Wide<V>>(out, all, field, ahead));
+}
+
+/// An [`Operand`] whose length was checked once, so that the inner loops need not.
+#[derive(Clone, Copy)]
+struct Row<'a> {
+    words: &'a [u64],
+    /// Entry i is word i >> shift.
+    shift: u32,
+}
+
+impl<'a> Row<'a> {
+    const UNUSED: Self = Self { words: &[], shift: 0 };
+
+    /// Panics unless the operand has `len` entries.
+    #[inline(always)]
+    fn new(operand: &'a Operand, len: usize) -> Self {
+        let (words, shift) = match operand {
+            Operand::Dense(words) => (*words, 0),
+            Operand::Runs(words, shift) => (*words, *shift),
+            Operand::Constant(word) => (std::slice::from_ref(word), usize::BITS - 1),
+        };
+        Self { words: &words[..=(len - 1) >> shift], shift }
+    }
+
+    /// # Safety
+    /// The vector at `at` lies within the length that was checked.
+    #[inline(always)]
+    unsafe fn load<W: Words>(&self, at: usize) -> W {
+        // SAFETY: `new` found a word for each of those entries.
+        unsafe {
+            match self.shift {
+                0 => W::load(self.words.get_unchecked(at..at + W::COUNT)),
+                shift if shift >= W::COUNT.ilog2() => {
+                    W::splat(*self.words.get_unchecked(at >> shift))
+                }
+                shift => W::load_runs(self.words, at, shift),
+            }
+        }
     }
 }
 
 #[inline(always)]
-fn dot_in<W: Words, T: Total<W>>(
+fn dot_in<W: Words, A: Adder<W>>(
     mut out: Output,
     products: &[[Operand; 2]],
     field: &Field,
     ahead: &mut Ahead,
 ) {
-    let prime = Prime::<W>::new(field);
+    let (adder, len, mut rows) = (A::new(field), out.words.len(), [[Row::UNUSED; 2]; MAX_PRODUCTS]);
+    let rows = &mut rows[..products.len()];
+    for (row, [a, b]) in rows.iter_mut().zip(products) {
+        *row = [Row::new(a, len), Row::new(b, len)];
+    }
     for at in out.places::<W>() {
-        let mut total = T::starting_at(out.load_base(at));
-        for [a, b] in products {
+        let mut sum = A::zero();
+        for [a, b] in &*rows {
             ahead.pull();
-            ahead.pull();
-            total.add_product(T::factor(b.load(at)), a.load(at));
+            if W::COUNT > 16 {
+                ahead.pull();
+            }
+            // SAFETY: `places` keeps within the output's length.
+            let (a, b) = unsafe { (a.load(at), b.load(at)) };
+            A::add(&mut sum, b, a);
         }
-        out.store(at, prime.reduce(fold(total, &prime)));
+        out.store(at, adder.finish(sum, out.load_base(at)));
     }
 }
 
 #[inline(always)]
-pub(super) fn dot_pair<V: Lanes>(
-    out: [Output; 2],
-    all: &[PairProduct],
-    field: &Field,
-    ahead: &mut Ahead,
-) {
-    debug_assert!(all.len() <= max_products::<V>());
-    if V::IFMA {
-        dot_pair_in::<V::Half, Columns<_>>(out, all, field, ahead);
-    } else {
-        dot_pair_in::<V::Half, Halves<_>>(out, all, field, ahead);
-    }
+pub fn dot_pair<V: Lanes>(out: [Output; 2], all: &[PairProduct], field: &Field, ahead: &mut Ahead) {
+    debug_assert!(all.len() <= max_products::<V>(field));
+    by_method!(V, field, dot_pair_in::<V::Half>(out, all, field, ahead));
 }
 
 #[inline(always)]
-fn dot_pair_in<W: Words, T: Total<Two<W>>>(
+fn dot_pair_in<W: Words, A: Adder<Two<W>>>(
     [mut first, mut second]: [Output; 2],
     products: &[PairProduct],
     field: &Field,
     ahead: &mut Ahead,
 ) {
-    let prime = Prime::<Two<W>>::new(field);
+    let (adder, len) = (A::new(field), first.words.len());
+    let mut rows = [(Row::UNUSED, [&[][..]; 2]); MAX_PRODUCTS];
+    let rows = &mut rows[..products.len()];
+    for (row, PairProduct { factor, parts: [a, b] }) in rows.iter_mut().zip(products) {
+        *row = (Row::new(factor, len), [&a[..len], &b[..len]]);
+    }
+    // Words are fetched as fast as the parts are read: one pull for 16 entries of a product.
+    let pulls = if W::COUNT < 16 { (rows.len() * W::COUNT).div_ceil(16) } else { 0 };
     for at in first.places::<W>() {
-        let mut totals = T::starting_at(Two(first.load_base(at), second.load_base(at)));
-        for PairProduct { factor, parts: [a, b] } in products {
+        let mut sums = A::zero();
+        for _ in 0..pulls {
             ahead.pull();
-            // The compiler cuts the factor up once for both.
-            let (factor, end) = (factor.load::<W>(at), at + W::COUNT);
-            let parts = Two(W::load(&a[at..end]), W::load(&b[at..end]));
-            totals.add_product(T::factor(Two(factor, factor)), parts);
         }
-        let Two(a, b) = prime.reduce(fold(totals, &prime));
+        for (factor, [a, b]) in &*rows {
+            if W::COUNT >= 16 {
+                ahead.pull();
+            }
+            // SAFETY: `places` keeps within the output's length, which every row has.
+            let (factor, a, b) = unsafe {
+                let vector = at..at + W::COUNT;
+                (factor.load::<W>(at), a.get_unchecked(vector.clone()), b.get_unchecked(vector))
+            };
+            // The compiler cuts the factor up once for both.
+            A::add(&mut sums, Two(factor, factor), Two(W::load(a), W::load(b)));
+        }
+        let Two(a, b) = adder.finish(sums, Two(first.load_base(at), second.load_base(at)));
         first.store(at, a);
         second.store(at, b);
     }

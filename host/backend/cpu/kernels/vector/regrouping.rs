@@ -4,11 +4,13 @@ use super::Words;
 
 /// Which of a pair's entries sits in a lane of one of its two vectors, for the butterflies of the
 /// stage that splits the pair into 2^stage blocks. A block's lanes lie 2^stage apart, so that its
-/// twiddles load as a cycle. `mirrored` reverses the blocks, as the inverse reads the table.
+/// twiddles load as a cycle. Only with four lanes are they neighbours, since AVX2 is slow to move
+/// single words between a register's halves. `mirrored` reverses the blocks, as the inverse reads the table.
 const fn entry(lanes: usize, stage: usize, mirrored: bool, vector: usize, lane: usize) -> usize {
     let (blocks, half) = (1 << stage, lanes >> stage);
-    let block = if mirrored { blocks - 1 - lane % blocks } else { lane % blocks };
-    (2 * block + vector) * half + lane / blocks
+    let (block, place) =
+        if lanes == 4 { (lane / half, lane % half) } else { (lane % blocks, lane / blocks) };
+    (2 * if mirrored { blocks - 1 - block } else { block } + vector) * half + place
 }
 
 /// For each stage in the order run, the shuffles from its arrangement to that of the next. The

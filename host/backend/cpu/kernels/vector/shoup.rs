@@ -1,6 +1,7 @@
-//! Butterflies for any prime, on Shoup's product. That is below 4q, and the inverse's words below 8q.
+//! Butterflies for any prime, on Shoup's product, which is below 4q. The forward NTT works on the
+//! lazy words of [`modular`](super::modular), and the inverse keeps its words below 8q.
 
-use super::butterflies::{Butterflies, Rows, Twiddle, exchange};
+use super::butterflies::{Butterflies, Rows, Twiddle, exchange, two_stages};
 use super::*;
 
 #[derive(Clone, Copy)]
@@ -13,7 +14,14 @@ pub(super) struct ShoupButterflies {
 impl ShoupButterflies {
     #[inline(always)]
     fn times<W: Words>(&self, x: W, twiddle: Twiddle<W>) -> W {
-        Multiplier::new(twiddle.value, twiddle.quotient).times(x, W::splat(self.q))
+        Multiplier::new(twiddle.value, twiddle.companion).times(x, W::splat(self.q))
+    }
+
+    /// An inverse butterfly.
+    #[inline(always)]
+    fn butterfly<W: Words>(&self, [a, b]: [W; 2], twiddle: Twiddle<W>, reduce: bool) -> [W; 2] {
+        let (sum, product) = (a + b, self.times(b + W::splat(8 * self.q) - a, twiddle));
+        [if reduce { self.halve(sum, 8) } else { sum }, product]
     }
 
     /// From [0, 2·multiple·q) to [0, multiple·q).
@@ -32,23 +40,15 @@ impl Butterflies for ShoupButterflies {
     /// Those of the outer stage, and of the inner one.
     type Block<W: Words> = [Twiddle<Two<W>>; 2];
 
+    const REDUCES_FIRST: bool = true;
+
     #[inline(always)]
     fn new(field: &Field) -> Self {
         let Modulus { value, reciprocal, .. } = field.modulus;
         Self { q: value, half: reciprocal / 2 * value }
     }
 
-    #[inline(always)]
-    fn block<W: Words>(table: &Twiddles, index: usize, mirrored: bool) -> Self::Block<W> {
-        let [first, second] = Twiddle::below(table, index, mirrored);
-        [Twiddle::at(table, index), first.beside(second)]
-    }
-
-    #[inline(always)]
-    fn last_block<W: Words>(table: &Twiddles, factor: u64) -> Self::Block<W> {
-        let outer = Twiddle::scaled(table, 1, factor).beside(Twiddle::at(table, 1));
-        [outer, Twiddle::scaled(table, 3, factor).beside(Twiddle::scaled(table, 2, factor))]
-    }
+    two_stages!();
 
     #[inline(always)]
     fn spread<W: Words>(&self, [a, b]: [W; 2], twiddle: Twiddle<W>, reduce: bool) -> [W; 2] {
@@ -57,25 +57,10 @@ impl Butterflies for ShoupButterflies {
         [a + product, a + W::splat(4 * self.q) - product]
     }
 
+    /// The sums of the first two stages are below 8q as they are.
     #[inline(always)]
-    fn spread_two<W: Words>(&self, rows: Rows<W>, [outer, inner]: Self::Block<W>) -> Rows<W> {
-        exchange(self.spread(exchange(self.spread(rows, outer, true)), inner, false))
-    }
-
-    #[inline(always)]
-    fn before_last<W: Words>(&self, a: W) -> W {
-        a
-    }
-
-    #[inline(always)]
-    fn merge<W: Words>(&self, [a, b]: [W; 2], twiddle: Twiddle<W>, reduce: bool) -> [W; 2] {
-        let (sum, product) = (a + b, self.times(b + W::splat(8 * self.q) - a, twiddle));
-        [if reduce { self.halve(sum, 8) } else { sum }, product]
-    }
-
-    #[inline(always)]
-    fn overflows(&self, _: u32) -> bool {
-        true
+    fn merge<W: Words>(&self, pair: [W; 2], twiddle: Twiddle<W>, log_len: u32) -> [W; 2] {
+        self.butterfly(pair, twiddle, log_len > 2)
     }
 
     #[inline(always)]
@@ -85,15 +70,15 @@ impl Butterflies for ShoupButterflies {
         [outer, inner]: Self::Block<W>,
         reduce: bool,
     ) -> Rows<W> {
-        let halves = exchange(self.merge(exchange(rows), inner, true));
+        let halves = exchange(self.butterfly(exchange(rows), inner, true));
         // A sum of two products is below 8q as it is.
-        let [Two(of_sums, of_products), products] = self.merge(halves, outer, false);
+        let [Two(of_sums, of_products), products] = self.butterfly(halves, outer, false);
         [Two(if reduce { self.halve(of_sums, 8) } else { of_sums }, of_products), products]
     }
 
     #[inline(always)]
     fn finish<W: Words>(&self, pair: [W; 2], twiddle: Twiddle<W>, factor: Twiddle<W>) -> [W; 2] {
-        let [sum, product] = self.merge(pair, twiddle, false);
+        let [sum, product] = self.butterfly(pair, twiddle, false);
         [self.reduce_product(self.times(sum, factor)), self.reduce_product(product)]
     }
 

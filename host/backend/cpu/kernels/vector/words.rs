@@ -1,14 +1,12 @@
-//! Vectors of words, and modular arithmetic on them.
+//! Vectors of words: the operations that each instruction set supplies.
 
 use std::ops::{Add, BitAnd, Shl, Shr, Sub};
-
-use super::{Field, Modulus, Shoup};
 
 /// Words side by side, with wrapping arithmetic: one register, or several in lockstep.
 ///
 /// The register types are private, and only `kernels!` uses them, after detecting their
 /// instruction set. That is what makes their intrinsics safe to call.
-pub(super) trait Words:
+pub trait Words:
     Copy
     + Add<Output = Self>
     + Sub<Output = Self>
@@ -29,8 +27,8 @@ pub(super) trait Words:
     /// Word (at + l) >> shift in each lane l, where `at` is a multiple of `COUNT`.
     fn load_runs(words: &[u64], at: usize, shift: u32) -> Self;
 
-    /// Each register takes its share of the words, a power of two, over and over. `mirrored`
-    /// deals the shares from the last register.
+    /// Each register takes its share of the words, a power of two, in the arrangement of
+    /// [`regrouping`](super::regrouping). `mirrored` deals the shares from the last register.
     fn load_cycles(words: &[u64], mirrored: bool) -> Self;
 
     /// Of each two registers' worth of words, the first, and the second.
@@ -54,17 +52,53 @@ pub(super) trait Words:
     /// Stores past the caches if the slice is aligned.
     fn stream(self, words: &mut [u64]);
 
+    /// `set` in the lanes whose top bit is set, and `clear` in the others.
+    fn select(self, clear: Self, set: Self) -> Self;
+
     /// From [0, 2·bound) to [0, bound), for a bound up to 2^63.
-    fn reduce_once(self, bound: Self) -> Self;
+    #[inline(always)]
+    fn reduce_once(self, bound: Self) -> Self {
+        // The difference lies within ±2^63, so its sign tells whether it wrapped.
+        let lowered = self - bound;
+        lowered.select(lowered, self)
+    }
+
+    /// From (−bound, bound) to [0, bound).
+    #[inline(always)]
+    fn raise_once(self, bound: Self) -> Self {
+        self.select(self, self + bound)
+    }
+
+    /// The high 32 bits of each word, where the next two methods read them. The rest is undefined.
+    #[inline(always)]
+    fn high_halves(self) -> Self {
+        self >> 32
+    }
 
     /// The product of the low 32 bits of each.
     fn mul_halves(self, other: Self) -> Self;
 
-    /// What the low word of self·a − b·c has beyond the products of the low halves. Only without
-    /// `IFMA`.
-    fn cross_difference(self, _a: Self, _b: Self, _c: Self) -> Self {
-        unreachable!("the 64-bit multiplier does this")
-    }
+    /// The same, with those bits read as signed numbers.
+    fn mul_signed_halves(self, other: Self) -> Self;
+
+    /// The low word of self·a − b·c.
+    fn product_difference(self, a: Self, b: Self, c: Self) -> Self;
+
+    /// The sum of two doubles. This method and the next five read words as the bits of doubles.
+    fn add_float(self, other: Self) -> Self;
+
+    fn sub_float(self, other: Self) -> Self;
+
+    fn mul_float(self, other: Self) -> Self;
+
+    /// self + a·b, with one rounding.
+    fn add_float_product(self, a: Self, b: Self) -> Self;
+
+    /// self − a·b, with one rounding.
+    fn sub_float_product(self, a: Self, b: Self) -> Self;
+
+    /// a·b − self, with one rounding.
+    fn float_product_less(self, a: Self, b: Self) -> Self;
 
     /// The low word of the product. Only with `IFMA`.
     fn mul_low(self, _other: Self) -> Self {
@@ -81,30 +115,12 @@ pub(super) trait Words:
         unreachable!("no 52-bit multiplier")
     }
 
-    /// From (−bound, bound) to [0, bound). Only with `IFMA`.
-    fn raise_once(self, _bound: Self) -> Self {
-        unreachable!("no signed words")
-    }
-
-    /// The bits of the nearest double to each signed word. Only with `IFMA`, like all that follow.
+    /// The nearest double to each signed word. Only with `IFMA`.
     fn to_float(self) -> Self {
         unreachable!("no conversions")
     }
 
-    fn mul_float(self, _other: Self) -> Self {
-        unreachable!("no conversions")
-    }
-
-    /// Adds the product of two doubles, with one rounding.
-    fn add_float_product(self, _a: Self, _b: Self) -> Self {
-        unreachable!("no conversions")
-    }
-
-    fn sub_float_product(self, _a: Self, _b: Self) -> Self {
-        unreachable!("no conversions")
-    }
-
-    /// The nearest signed word to each double.
+    /// The nearest signed word to each double. Only with `IFMA`.
     fn round_float(self) -> Self {
         unreachable!("no conversions")
     }
@@ -112,7 +128,7 @@ pub(super) trait Words:
 
 /// Two vectors that take each step together, so that one's latency hides behind the other.
 #[derive(Clone, Copy)]
-pub(super) struct Two<W>(pub W, pub W);
+pub struct Two<W>(pub W, pub W);
 
 pub(super) type Four<W> = Two<Two<W>>;
 
@@ -201,108 +217,22 @@ impl<W: Words> Words for Two<W> {
         Self(W::pick([a.0, b.0], from), W::pick([a.1, b.1], from))
     }
 
+    lockstep!(select(clear, set));
+    lockstep!(high_halves());
+    lockstep!(mul_signed_halves(other));
     lockstep!(reduce_once(bound));
     lockstep!(mul_halves(other));
-    lockstep!(cross_difference(a, b, c));
+    lockstep!(product_difference(a, b, c));
     lockstep!(mul_low(other));
     lockstep!(add_low(a, b));
     lockstep!(add_high(a, b));
     lockstep!(raise_once(bound));
     lockstep!(to_float());
+    lockstep!(add_float(other));
+    lockstep!(sub_float(other));
     lockstep!(mul_float(other));
+    lockstep!(float_product_less(a, b));
     lockstep!(add_float_product(a, b));
     lockstep!(sub_float_product(a, b));
     lockstep!(round_float());
-}
-
-/// Constants, each with its Shoup quotient in the two pieces that the multiplier takes.
-#[derive(Clone, Copy)]
-pub(super) struct Multiplier<W> {
-    value: W,
-    high: W,
-    low: W,
-}
-
-impl<W: Words> Multiplier<W> {
-    #[inline(always)]
-    pub fn new(value: W, quotient: W) -> Self {
-        if W::IFMA {
-            Self { value, high: quotient >> 12, low: quotient << 40 }
-        } else {
-            Self { value, high: quotient >> 32, low: quotient }
-        }
-    }
-
-    #[inline(always)]
-    pub fn splat(constant: Shoup) -> Self {
-        Self::new(W::splat(constant.value), W::splat(constant.quotient))
-    }
-
-    /// The product with any words, in [0, 4q).
-    #[inline(always)]
-    pub fn times(self, x: W, q: W) -> W {
-        // The quotient leaves out the product of the low pieces, rounds two others down, and
-        // starts from a rounded constant. Each of these costs under 1.
-        if W::IFMA {
-            let top = x >> 52;
-            let quotient = top.mul_low(self.high).add_high(x, self.high).add_high(top, self.low);
-            return x.mul_low(self.value) - quotient.mul_low(q);
-        }
-        let top = x >> 32;
-        let middle = (top.mul_halves(self.low) >> 32) + (x.mul_halves(self.high) >> 32);
-        let quotient = top.mul_halves(self.high) + middle;
-        let low = x.mul_halves(self.value) - quotient.mul_halves(q);
-        low + x.cross_difference(self.value, quotient, q)
-    }
-}
-
-/// A prime's constants in every lane.
-#[derive(Clone, Copy)]
-pub(super) struct Prime<W> {
-    pub q: W,
-    /// H, the largest multiple of q up to 2^63.
-    pub half: W,
-    pub radix: Multiplier<W>,
-    reciprocal: W,
-    /// Whether a quotient by q can be estimated from the high part of a word.
-    large: bool,
-}
-
-impl<W: Words> Prime<W> {
-    #[inline(always)]
-    pub fn new(field: &Field) -> Self {
-        let Modulus { value, reciprocal, bits, .. } = field.modulus;
-        Self {
-            q: W::splat(value),
-            half: W::splat(reciprocal / 2 * value),
-            radix: Multiplier::splat(field.radix),
-            reciprocal: W::splat(reciprocal),
-            large: bits > if W::IFMA { 20 } else { 40 },
-        }
-    }
-
-    /// From [0, 4q) to [0, q).
-    #[inline(always)]
-    pub fn reduce_product(&self, x: W) -> W {
-        x.reduce_once(self.q + self.q).reduce_once(self.q)
-    }
-
-    /// From a lazy word to [0, q).
-    #[inline(always)]
-    pub fn reduce(&self, x: W) -> W {
-        if !self.large {
-            let one = Multiplier::new(W::splat(1), self.reciprocal);
-            return self.reduce_product(one.times(x, self.q));
-        }
-        // Rounding the reciprocal down costs under 63/64: either a lazy word is that far below
-        // 2^64, or q is so near 2^60 that the reciprocal is near 16. The low bits cost under 2^-8
-        // and rounding the quotient under 1, so the remainder is below 2q.
-        let multiple = if W::IFMA {
-            W::splat(0).add_high(x >> 12, self.reciprocal).mul_low(self.q)
-        } else {
-            let quotient = (x >> 32).mul_halves(self.reciprocal) >> 32;
-            self.q.mul_halves(quotient) + ((self.q >> 32).mul_halves(quotient) << 32)
-        };
-        (x - multiple).reduce_once(self.q)
-    }
 }

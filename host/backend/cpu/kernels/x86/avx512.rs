@@ -1,18 +1,19 @@
-//! Eight lanes, with 64-bit and 52-bit multipliers.
+//! Eight lanes, with a 64-bit multiplier and, given IFMA, a 52-bit one.
 //!
 //! Every `unsafe` block here calls intrinsics, which [`Words`] explains; those that touch memory
 //! do so through a slice that was just cut to the vector's length.
 
 use std::arch::x86_64::*;
 
-use super::*;
+use crate::backend::cpu::kernels::vector::*;
 
 #[derive(Clone, Copy)]
-struct Avx512(__m512i);
+struct Avx512<const IFMA: bool>(__m512i);
 
-kernels!(Avx512, "avx512f", "avx512dq", "avx512ifma");
+kernels!(with_ifma, Avx512<true>, is_x86_feature_detected, ["avx512f", "avx512dq", "avx512ifma"]);
+kernels!(without_ifma, Avx512<false>, is_x86_feature_detected, ["avx512f", "avx512dq"]);
 
-operators! { Avx512:
+operators! { [const IFMA: bool] Avx512<IFMA>:
     Add::add(other: Self) = _mm512_add_epi64(other.0);
     Sub::sub(other: Self) = _mm512_sub_epi64(other.0);
     BitAnd::bitand(other: Self) = _mm512_and_si512(other.0);
@@ -20,7 +21,7 @@ operators! { Avx512:
     Shr::shr(bits: u32) = _mm512_srl_epi64(_mm_cvtsi32_si128(bits as i32));
 }
 
-impl Avx512 {
+impl<const IFMA: bool> Avx512<IFMA> {
     #[inline(always)]
     fn of_floats(floats: __m512d) -> Self {
         Self(unsafe { _mm512_castpd_si512(floats) })
@@ -37,9 +38,9 @@ impl Avx512 {
     }
 }
 
-impl Words for Avx512 {
+impl<const IFMA: bool> Words for Avx512<IFMA> {
     const COUNT: usize = 8;
-    const IFMA: bool = true;
+    const IFMA: bool = IFMA;
 
     #[inline(always)]
     fn splat(word: u64) -> Self {
@@ -107,17 +108,34 @@ impl Words for Avx512 {
     }
 
     #[inline(always)]
+    fn mul_signed_halves(self, other: Self) -> Self {
+        Self(unsafe { _mm512_mul_epi32(self.0, other.0) })
+    }
+
+    #[inline(always)]
+    fn select(self, clear: Self, set: Self) -> Self {
+        Self(unsafe { _mm512_mask_blend_epi64(_mm512_movepi64_mask(self.0), clear.0, set.0) })
+    }
+
+    #[inline(always)]
+    fn product_difference(self, a: Self, b: Self, c: Self) -> Self {
+        self.mul_low(a) - b.mul_low(c)
+    }
+
+    #[inline(always)]
     fn mul_low(self, other: Self) -> Self {
         Self(unsafe { _mm512_mullo_epi64(self.0, other.0) })
     }
 
     #[inline(always)]
     fn add_low(self, a: Self, b: Self) -> Self {
+        assert!(IFMA, "no 52-bit multiplier");
         Self(unsafe { _mm512_madd52lo_epu64(self.0, a.0, b.0) })
     }
 
     #[inline(always)]
     fn add_high(self, a: Self, b: Self) -> Self {
+        assert!(IFMA, "no 52-bit multiplier");
         Self(unsafe { _mm512_madd52hi_epu64(self.0, a.0, b.0) })
     }
 
@@ -129,6 +147,16 @@ impl Words for Avx512 {
     #[inline(always)]
     fn to_float(self) -> Self {
         Self::of_floats(unsafe { _mm512_cvtepi64_pd(self.0) })
+    }
+
+    #[inline(always)]
+    fn add_float(self, other: Self) -> Self {
+        Self::of_floats(unsafe { _mm512_add_pd(self.floats(), other.floats()) })
+    }
+
+    #[inline(always)]
+    fn sub_float(self, other: Self) -> Self {
+        Self::of_floats(unsafe { _mm512_sub_pd(self.floats(), other.floats()) })
     }
 
     #[inline(always)]
@@ -147,16 +175,25 @@ impl Words for Avx512 {
     }
 
     #[inline(always)]
+    fn float_product_less(self, a: Self, b: Self) -> Self {
+        Self::of_floats(unsafe { _mm512_fmsub_pd(a.floats(), b.floats(), self.floats()) })
+    }
+
+    #[inline(always)]
     fn round_float(self) -> Self {
         Self(unsafe { _mm512_cvtpd_epi64(self.floats()) })
     }
 }
 
-impl Lanes for Avx512 {
+impl<const IFMA: bool> Lanes for Avx512<IFMA> {
     type Half = Two<Self>;
 
     #[inline(always)]
     fn load_shuffled(words: &[u64; 8], lanes: &[u64]) -> Self {
         Self::load(words).permute(Self::load(lanes))
+    }
+
+    fn fence() {
+        unsafe { _mm_sfence() }
     }
 }
