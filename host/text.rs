@@ -2,7 +2,7 @@
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::{Error, Result, Source};
+use crate::{Result, Source};
 
 /// The same from an opened input. `limit` is at most 128 MiB, where a stream of text is cut off.
 pub(crate) fn from_source(source: &Source, limit: usize, what: &str) -> Result<String> {

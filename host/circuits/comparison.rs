@@ -190,10 +190,7 @@ mod tests {
                 sign_worst = sign_worst.max(if x >= gap { error } else { 0.0 });
                 relu_worst = relu_worst.max(x * error / 2.0);
             }
-            let case = format!(
-                "| {levels} | {:.1e} | {sign_worst:.2e} | {relu_worst:.2e} |",
-                chain.gap * BOUND_MARGIN
-            );
+            let case = format!("{levels} levels: {sign_worst:.2e} and {relu_worst:.2e}");
             assert!((0.7..=1.0).contains(&(sign_worst / sign_error)), "{case}");
             assert!((0.7..=1.0).contains(&(relu_worst / relu_error)), "{case}");
         }

@@ -1,6 +1,6 @@
 //! Polynomials, and approximations of smooth functions by them.
 
-use super::series::{Family, power_depth};
+use super::series::{Family, is_delicate, power_depth};
 use crate::ckks::encoder::check_finite;
 use crate::math::approximation::interpolate;
 use crate::{Error, Result};
@@ -149,13 +149,9 @@ impl Polynomial {
         };
         let degree = series.len() - 1;
         let series_depth = power_depth(degree + 1) + usize::from(degree == 3);
-        // In the least depth, the noise of a rescale is multiplied by x^(degree − 1). The input's
-        // own noise is multiplied by the derivative, and hides that unless the coefficient is small.
-        let is_small = degree as f64 * series[degree].abs() < 0.25;
         let openfhe_depth =
             OPENFHE_DEGREES.iter().position(|&most| degree <= most).map(|row| row + 3);
-        let wants_spare_level =
-            family == Family::Power && degree > 5 && is_small && openfhe_depth > Some(series_depth);
+        let wants_spare_level = is_delicate(family, &series) && openfhe_depth > Some(series_depth);
         Ok(Self { family, series, slope, offset, series_depth, wants_spare_level })
     }
 }

@@ -32,6 +32,14 @@ fn factors(n: usize) -> (usize, usize) {
     (half, n - half)
 }
 
+/// Whether a power series loses precision outside ±1 to the noise of its quotients' rescales, which
+/// the giant steps multiply. The input's own noise is multiplied by the derivative, and hides that
+/// unless the leading coefficient is small.
+pub(crate) fn is_delicate(family: Family, series: &[f64]) -> bool {
+    let degree = series.len() - 1;
+    family == Family::Power && degree > 5 && degree as f64 * series[degree].abs() < 0.25
+}
+
 /// constant + Σ coefficient · member + Σ quotient · member.
 #[derive(Debug, Default)]
 struct Node {
@@ -42,7 +50,13 @@ struct Node {
 
 impl Node {
     /// For a degree below 2^(room + 1), using members that cost at most `room` levels.
-    fn split(family: Family, mut series: Vec<f64>, room: usize, baby: usize) -> Self {
+    fn split(
+        family: Family,
+        mut series: Vec<f64>,
+        room: usize,
+        baby: usize,
+        delicate: bool,
+    ) -> Self {
         let mut node = Self::default();
         while let Some(degree) = series.iter().rposition(|&c| c != 0.0).filter(|&d| d > 0) {
             series.truncate(degree + 1);
@@ -50,7 +64,12 @@ impl Node {
                 node.terms.extend(series.pop().map(|coefficient| (degree, coefficient)));
                 continue;
             }
-            let giant = 1 << degree.ilog2();
+            let mut giant = 1 << degree.ilog2();
+            // A longer quotient has a lower giant step to multiply its noise.
+            let shortest = baby.min(1 << (room - 1));
+            if delicate && degree > 2 * shortest {
+                giant = giant.min(degree - shortest);
+            }
             let mut quotient = series.split_off(giant);
             if family == Family::Chebyshev {
                 // T(giant + j) = 2·T(giant)·T(j) − T(giant − j)
@@ -59,7 +78,7 @@ impl Node {
                     *coefficient *= 2.0;
                 }
             }
-            node.products.push((giant, Self::split(family, quotient, room - 1, baby)));
+            node.products.push((giant, Self::split(family, quotient, room - 1, baby, delicate)));
         }
         node.constant = series[0];
         node
@@ -99,13 +118,19 @@ impl SeriesPlan {
     /// `depth` is at least ⌈log₂(degree + 1)⌉. Takes the cheapest baby-step size.
     pub fn new(family: Family, series: &[f64], depth: usize) -> Self {
         // Up to degree 4, weighting each member is both more precise and no dearer.
-        let smallest = if series.len() <= 5 { 2 } else { 1 };
+        let smallest = match series.len() {
+            ..=5 => 2,
+            // So it is for a delicate series, which is worth a few more products.
+            length if is_delicate(family, series) => 2 + usize::from(length > 17),
+            _ => 1,
+        };
         let plans = (smallest..=7).map(|log| Self::with_baby(family, series, depth, 1 << log));
         plans.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("there are candidates")
     }
 
     fn with_baby(family: Family, series: &[f64], depth: usize, baby: usize) -> Self {
-        let root = Node::split(family, series.to_vec(), depth - 1, baby);
+        let root =
+            Node::split(family, series.to_vec(), depth - 1, baby, is_delicate(family, series));
         let mut needs = BTreeMap::new();
         let mut cost = root.survey(depth - 1, &mut needs);
         for n in (2..series.len()).rev() {

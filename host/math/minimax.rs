@@ -15,11 +15,10 @@ const MARGIN: f64 = 1.001;
 /// Below this, the error of the coefficients would be as large as that of the approximation.
 const LEAST_ERROR: f64 = 1e-7;
 
-/// Odd Chebyshev series whose composition is within `error` of the sign for `gap` ≤ |x| ≤ 1.
+/// Odd Chebyshev series whose composition is within `error` of the sign on [−1, 1], but for a gap around 0.
 pub struct SignChain {
     pub stages: Vec<Vec<f64>>,
-    pub gap: f64,
-    pub error: f64,
+    error: f64,
 }
 
 impl SignChain {
@@ -40,7 +39,7 @@ impl SignChain {
 
     /// Stops early if the gap is so wide that fewer stages are exact.
     fn with_gap(degrees: &[usize], gap: f64) -> Self {
-        let (mut chain, mut low) = (Self { stages: Vec::new(), gap, error: 1.0 }, gap);
+        let (mut chain, mut low) = (Self { stages: Vec::new(), error: 1.0 }, gap);
         for &degree in degrees {
             if chain.error < LEAST_ERROR {
                 break;

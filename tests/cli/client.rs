@@ -68,7 +68,7 @@ fn keygen_makes_just_what_a_program_needs() {
     let program = "z = rotate(x * p, 3) * p + y";
     desk.write("program", program);
     desk.write("p.csv", "1,1,1,1,1,1,1,1");
-    desk.run(&format!("keygen --out . --for program --in p=p.csv --digits 4 {TOY}"))
+    desk.run(&format!("keygen --out . --for program --in p=p.csv --digits 4 --max-value 9 {TOY}"))
         .prints("depth           2\n");
     assert!(!desk.path("mult-key.bin").exists());
     desk.run("info rotation-keys.bin").prints("rotations       [3]\n");
@@ -86,7 +86,7 @@ fn keygen_finds_room_for_a_programs_vectors() {
     desk.write("program", "z = x * p * p");
     desk.write("p.csv", "-1 ".repeat(10_000));
     let ran = desk.run("keygen --out . --for program --in p=p.csv");
-    ran.prints("slots           16384,").prints("depth           2\n");
+    ran.prints("slots           16384,").prints("depth           3\n");
 }
 
 #[test]

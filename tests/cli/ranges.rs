@@ -54,6 +54,9 @@ fn max_value_asks_for_more_or_less() {
         .prints("depth           3\n");
     desk.run("info context.bin")
         .prints("range           ±512 with no level left, ±5.8e17 with one");
+    // Five primes make no four digits, so the range takes more than one level here.
+    desk.write("program", "z = x * x * x");
+    desk.run(&format!("keygen --out four --for program --digits 4 {toy}")).prints("dnum 4");
     for bad in ["0", "nan", "inf"] {
         desk.run(&format!("keygen --out new --depth 1 --max-value {bad}"))
             .refused("positive and finite");
@@ -63,8 +66,8 @@ fn max_value_asks_for_more_or_less() {
 #[test]
 fn a_ring_with_no_room_for_the_default_range_is_warned_of() {
     let desk = Desk::empty();
-    let flags = "--ring-dimension 8192 --digits 3";
-    let (made, ..) = round_trip(&desk, "z = x * x", &[3.0], flags);
+    let flags = "--ring-dimension 16384 --digits 3";
+    let (made, ..) = round_trip(&desk, "z = x ** 16", &[1.25], flags);
     assert!(made.contains("warning: results must stay within ±512"), "{made}");
     desk.run(&format!("keygen --for program --out new --max-value 1e9 {flags}"))
         .refused("insecure");
