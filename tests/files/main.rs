@@ -6,6 +6,7 @@ mod evaluating;
 mod joined;
 mod reading;
 mod refusals;
+mod released;
 mod replacing;
 mod tables;
 
