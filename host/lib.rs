@@ -11,6 +11,8 @@ pub mod cli;
 mod client;
 mod error;
 mod inspect;
+#[cfg(doctest)]
+mod manual;
 #[allow(missing_docs, reason = "public only under `internals`")]
 mod math;
 mod openfhe;
