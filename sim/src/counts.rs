@@ -50,6 +50,12 @@ pub(crate) struct Report {
     pub calls: BTreeMap<&'static str, u64>,
     /// What copies and fills read and write in device memory.
     pub copy_bytes: u64,
+    /// The bytes of the uploads that do not wait for the kernel queued before them.
+    pub overlapped_upload_bytes: u64,
+    /// The last one that a pool was given.
+    pub release_threshold: u64,
+    /// The kernels with a `.maxnreg` in the last module loaded.
+    pub register_limits: usize,
     /// Each launch's kernel and the addresses that it used, while a survey is on.
     pub footprints: Vec<(String, Vec<[u64; 2]>)>,
 }
@@ -69,6 +75,9 @@ impl Report {
         report["calls"] = json!(self.calls);
         report["footprints"] = json!(self.footprints);
         report["copy_bytes"] = self.copy_bytes.into();
+        report["overlapped_upload_bytes"] = self.overlapped_upload_bytes.into();
+        report["release_threshold"] = self.release_threshold.into();
+        report["register_limits"] = self.register_limits.into();
         report["peak_memory_bytes"] = peak_memory.into();
         report
     }

@@ -17,6 +17,8 @@ pub(crate) enum Status {
 pub(crate) enum Fault {
     /// Returned to the caller.
     Status(Status),
+    /// Returned to the caller, because a setting asks for this code.
+    Injected(i32),
     /// A mistake in the program, or something that the rig cannot check. It ends the process.
     Violation(String),
 }

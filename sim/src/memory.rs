@@ -132,17 +132,25 @@ pub(crate) struct Memory {
     pub contents: Contents,
     pub shadows: Shadows,
     pub capacity: u64,
+    /// Whether allocations succeed past the capacity, as they may under WSL.
+    pub overcommits: bool,
     pub used: u64,
+    /// Freed bytes that cannot be allocated again yet.
+    pub awaiting_release: u64,
     pub peak: u64,
 }
 
 impl Memory {
+    pub(crate) fn available(&self) -> u64 {
+        self.capacity.saturating_sub(self.used + self.awaiting_release)
+    }
+
     /// Pages cost the host nothing until they are written.
     pub(crate) fn allocate(&mut self, size: u64, origin: Origin) -> Result<u64> {
         ensure!(size > 0, "an allocation of 0 bytes");
         // A module's variables are left out, so that a cap fails only the allocations that a program can retry.
         let charge = if origin == Origin::Module { 0 } else { size };
-        if size > OFFSET_MASK || charge > self.capacity - self.used {
+        if size > OFFSET_MASK || (charge > self.available() && !self.overcommits) {
             return Err(Fault::Status(Status::OutOfMemory));
         }
         let bytes = match MmapOptions::new().len(size as usize).no_reserve_swap().map_anon() {

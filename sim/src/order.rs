@@ -23,6 +23,10 @@ impl Clock {
         self.0.get(step.timeline).is_some_and(|&tick| tick >= step.tick)
     }
 
+    pub(crate) fn covers_all(&self, other: &Self) -> bool {
+        other.0.iter().enumerate().all(|(timeline, tick)| self.0.get(timeline) >= Some(tick))
+    }
+
     /// On the clock of all queued work: queues a step that waits for `after`, which then covers it too.
     ///
     /// A timeline is any totally ordered chain of steps, so there are only as many as can run at once.

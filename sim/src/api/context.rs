@@ -7,6 +7,9 @@ use crate::fault::{Fault, Result, Status, bail, ensure};
 
 /// The release of CUDA whose documentation the rig follows.
 const DRIVER_VERSION: c_int = 13_000;
+const MEMORY_POOLS_SUPPORTED: u32 = 115;
+/// Stands for the context of another library in the process. No work can be done in it.
+const OTHER_CONTEXT: Handle = 0x20;
 
 fn check_device(ordinal: c_int) -> Result {
     if ordinal == 0 { Ok(()) } else { Err(Fault::Status(Status::InvalidDevice)) }
@@ -31,6 +34,9 @@ fn describe(error: c_int) -> [&'static CStr; 2] {
         _ if error == Status::NotFound as c_int => {
             [c"CUDA_ERROR_NOT_FOUND", c"named symbol not found"]
         }
+        218 => [c"CUDA_ERROR_INVALID_PTX", c"the PTX did not compile"],
+        221 => [c"CUDA_ERROR_JIT_COMPILER_NOT_FOUND", c"there is no PTX compiler"],
+        222 => [c"CUDA_ERROR_UNSUPPORTED_PTX_VERSION", c"the PTX is too new"],
         _ => [c"CUDA_ERROR_UNKNOWN", c"unknown error"],
     }
 }
@@ -82,7 +88,11 @@ calls! {
 
     fn cuDeviceGetAttribute(value: *mut c_int, attribute: u32, device: c_int) {
         check_device(device)?;
-        put(value, driver.device.attribute(attribute)? as c_int)?;
+        let found = match attribute {
+            MEMORY_POOLS_SUPPORTED => driver.has_pools.into(),
+            _ => driver.device.attribute(attribute)?,
+        };
+        put(value, found as c_int)?;
     }
 
     fn cuDevicePrimaryCtxRetain(context: *mut Handle, device: c_int) {
@@ -97,6 +107,12 @@ calls! {
     fn cuDevicePrimaryCtxRelease_v2(device: c_int) {
         check_device(device)?;
         driver.release_context()?;
+    }
+
+    fn cuCtxCreate_v2(context: *mut Handle, _flags: u32, device: c_int) {
+        check_device(device)?;
+        CONTEXTS.with_borrow_mut(|stack| stack.push(OTHER_CONTEXT));
+        put(context, OTHER_CONTEXT)?;
     }
 
     fn cuCtxGetCurrent(context: *mut Handle) {

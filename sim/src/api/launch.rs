@@ -1,14 +1,17 @@
 //! Modules, launches and graphs.
 
-use std::ffi::{c_char, c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
 
 use super::{Handle, put, text};
 use crate::driver::{Driver, Kernel, Work};
 use crate::exec::Shape;
-use crate::fault::{Result, ensure};
+use crate::fault::{Fault, Result, ensure};
 
 const FUNCTION_MAX_DYNAMIC_SHARED_BYTES: u32 = 8;
 const FUNCTION_PREFERRED_CARVEOUT: u32 = 9;
+const JIT_ERROR_LOG: u32 = 5;
+const JIT_ERROR_LOG_BYTES: u32 = 6;
+const COMPILER_LOG: &CStr = c"sim: line 1: SIM_JIT is set\nsim: giving up\n";
 
 /// `CUDA_KERNEL_NODE_PARAMS_v1`
 #[repr(C)]
@@ -57,7 +60,15 @@ calls! {
         put(module, driver.load_module(text(image)?)?)?;
     }
 
-    fn cuModuleLoadDataEx(module: *mut Handle, image: *const c_char, _count: u32, _options: *mut u32, _values: *mut *mut c_void) {
+    fn cuModuleLoadDataEx(module: *mut Handle, image: *const c_char, count: u32, options: *mut u32, values: *mut *mut c_void) {
+        if let Some(code) = driver.faults.compiler {
+            let value = |option| (0..count as usize).find(|&index| *options.add(index) == option).map(|index| *values.add(index));
+            if let (Some(log), Some(size)) = (value(JIT_ERROR_LOG), value(JIT_ERROR_LOG_BYTES)) {
+                let text = COMPILER_LOG.to_bytes_with_nul();
+                log.cast::<u8>().copy_from(text.as_ptr(), text.len().min(size.addr()));
+            }
+            return Err(Fault::Injected(code));
+        }
         put(module, driver.load_module(text(image)?)?)?;
     }
 

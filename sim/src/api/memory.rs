@@ -7,9 +7,17 @@ use crate::driver::Work;
 use crate::fault::ensure;
 use crate::memory::Origin;
 
-/// The device's default memory pool. The rig's pool keeps nothing back, so its settings change nothing.
-const POOL: Handle = 0x10;
 const POOL_RELEASE_THRESHOLD: u32 = 4;
+const POOL_RESERVED_BYTES: u32 = 5;
+
+/// The start of `CUmemPoolProps`.
+#[repr(C)]
+pub struct PoolProperties {
+    pub allocation_type: u32,
+    pub handle_types: u32,
+    pub location_type: u32,
+    pub device: c_int,
+}
 
 fn upload(device: u64, host: *const c_void, length: usize) -> Work {
     Work::Upload { device, host: host.expose_provenance(), length: length as u64 }
@@ -26,17 +34,29 @@ fn fill(device: u64, pattern: &[u8], count: usize) -> Work {
 calls! {
     needs_context = false, |driver|
 
-    fn cuDeviceGetDefaultMemPool(pool: *mut Handle, _device: c_int) {
-        put(pool, POOL)?;
+    fn cuMemPoolCreate(pool: *mut Handle, properties: *const PoolProperties) {
+        let PoolProperties { allocation_type, handle_types, location_type, device } = *properties;
+        ensure!(
+            (allocation_type, handle_types, location_type, device) == (1, 0, 1, 0),
+            "unknown call: only pinned, unshared pools on device 0 are modelled"
+        );
+        put(pool, driver.new_pool()?)?;
     }
 
-    fn cuMemPoolSetAttribute(pool: Handle, attribute: u32, _value: *mut c_void) {
-        ensure!(pool == POOL, "invalid handle: {pool:#x} is not a memory pool");
+    fn cuMemPoolDestroy(pool: Handle) {
+        driver.objects.pools.remove(pool)?;
+    }
+
+    // A pool here keeps nothing back after a wait, so its threshold is only reported.
+    fn cuMemPoolSetAttribute(pool: Handle, attribute: u32, value: *mut c_void) {
+        driver.objects.pools.get(pool)?;
         ensure!(attribute == POOL_RELEASE_THRESHOLD, "unknown call: pool attribute {attribute} is not modelled");
+        driver.report.release_threshold = value.cast::<u64>().read();
     }
 
-    fn cuMemPoolTrimTo(pool: Handle, _bytes: usize) {
-        ensure!(pool == POOL, "invalid handle: {pool:#x} is not a memory pool");
+    fn cuMemPoolGetAttribute(pool: Handle, attribute: u32, value: *mut c_void) {
+        ensure!(attribute == POOL_RESERVED_BYTES, "unknown call: pool attribute {attribute} is not modelled");
+        put(value.cast(), driver.reserved_by(pool)?)?;
     }
 }
 
@@ -44,7 +64,7 @@ calls! {
     needs_context = true, |driver|
 
     fn cuMemGetInfo_v2(free: *mut usize, total: *mut usize) {
-        put(free, (driver.memory.capacity - driver.memory.used) as usize)?;
+        put(free, driver.memory.available() as usize)?;
         put(total, driver.memory.capacity as usize)?;
     }
 
@@ -57,7 +77,11 @@ calls! {
     }
 
     fn cuMemAllocAsync(address: *mut u64, size: usize, stream: Handle) {
-        put(address, driver.allocate_in_stream(size as u64, stream)?)?;
+        put(address, driver.allocate_in_stream(size as u64, None, stream)?)?;
+    }
+
+    fn cuMemAllocFromPoolAsync(address: *mut u64, size: usize, pool: Handle, stream: Handle) {
+        put(address, driver.allocate_in_stream(size as u64, Some(pool), stream)?)?;
     }
 
     fn cuMemFreeAsync(address: u64, stream: Handle) {

@@ -1,6 +1,6 @@
 //! The exported Driver API, under the symbol names of `cuda.h`.
 //!
-//! A call that is not here does not link.
+//! ferrofhe refuses to load a driver that lacks a call which it needs.
 //!
 //! # Safety
 //! Each function asks of its pointers what NVIDIA's documentation asks.
@@ -8,7 +8,8 @@
 
 use std::cell::RefCell;
 use std::ffi::{CStr, c_char, c_int};
-use std::sync::Mutex;
+use std::io::Write;
+use std::sync::{Mutex, OnceLock};
 
 use crate::driver::Driver;
 pub use crate::driver::Handle;
@@ -32,6 +33,7 @@ fn conclude(name: &str, outcome: Result) -> c_int {
     match outcome.map_err(|fault| fault.within(name)) {
         Ok(()) => 0,
         Err(Fault::Status(status)) => status as c_int,
+        Err(Fault::Injected(code)) => code,
         Err(Fault::Violation(message)) => {
             eprintln!("sim: violation: {message}");
             _exit(VIOLATION_STATUS)
@@ -48,6 +50,9 @@ fn call(
     needs_context: bool,
     body: impl FnOnce(&mut Driver) -> Result,
 ) -> c_int {
+    if let Err(fault) = check_process() {
+        return conclude(name, Err(fault));
+    }
     let mut driver = lock();
     let outcome = driver
         .as_mut()
@@ -56,11 +61,24 @@ fn call(
             *driver.report.calls.entry(name).or_default() += 1;
             if needs_context {
                 ensure!(current_context() != 0, "no current context on this thread");
+                ensure!(
+                    current_context() == driver.context,
+                    "no current context: another library's is current"
+                );
                 ensure!(driver.retains > 0, "no current context: the primary context was released");
             }
+            driver.faults.check(name)?;
             body(driver)
         });
     conclude(name, outcome)
+}
+
+/// The first call decides which process may use the driver.
+fn check_process() -> Result {
+    static PROCESS: OnceLock<u32> = OnceLock::new();
+    let process = std::process::id();
+    ensure!(*PROCESS.get_or_init(|| process) == process, "a call from a forked child");
+    Ok(())
 }
 
 fn current_context() -> Handle {
@@ -96,6 +114,7 @@ pub use stream::*;
 pub extern "C" fn cuInit(flags: u32) -> c_int {
     let start = || {
         ensure!(flags == 0, "the flags must be 0");
+        check_process()?;
         let mut driver = lock();
         if driver.is_none() {
             *driver = Some(Driver::from_environment()?);
@@ -110,6 +129,23 @@ extern "C" fn report_at_exit() {
     if let Some(path) = std::env::var_os("SIM_REPORT") {
         conclude("SIM_REPORT", take_report(path.as_ref()));
     }
+    if let Some(path) = std::env::var_os("SIM_BRANCHES") {
+        conclude("SIM_BRANCHES", append_branches(path.as_ref()));
+    }
+}
+
+fn append_branches(path: &std::path::Path) -> Result {
+    let lines = lock().as_ref().map(Driver::branches).unwrap_or_default();
+    // One write, so that processes which end together do not mix their lines.
+    let file = std::fs::File::options().append(true).create(true).open(path);
+    let written = file.and_then(|mut file| file.write_all(lines.as_bytes()));
+    written.map_err(|error| violation!("cannot write {}: {error}", path.display()))
+}
+
+/// Not NVIDIA's: 1 if there is queued work that the host has not waited for, and otherwise 0.
+#[unsafe(no_mangle)]
+pub extern "C" fn simIsBusy() -> c_int {
+    lock().as_ref().is_some_and(Driver::is_busy).into()
 }
 
 /// Not NVIDIA's: writes the counts so far to the file `path`, and starts counting again.

@@ -56,8 +56,8 @@ impl Device {
             // The warp size.
             10 => 32,
             16 => self.multiprocessors,
-            // Concurrent kernels, unified addressing and memory pools.
-            31 | 41 | 115 => 1,
+            // Concurrent kernels and unified addressing.
+            31 | 41 => 1,
             38 => self.l2_bytes,
             39 => self.threads_per_multiprocessor,
             75 => self.architecture / 10,

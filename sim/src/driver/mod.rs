@@ -1,9 +1,11 @@
 //! The state behind the Driver API: one device, its primary context, and everything made in that context.
 
 mod device;
+mod faults;
 mod graph;
 mod module;
 mod pinned;
+mod pools;
 mod stream;
 mod work;
 
@@ -18,8 +20,8 @@ pub(crate) use work::Work;
 use crate::counts::Report;
 use crate::exec::{Depth, Worker};
 use crate::fault::{Fault, Result, Status, bail, ensure, violation};
-use crate::memory::{Memory, Origin};
-use crate::order::Clock;
+use crate::memory::Memory;
+use crate::order::{Clock, Step};
 use crate::ptx::Module;
 
 /// A context, stream, event, module, function, graph or node. None is ever reused.
@@ -70,6 +72,7 @@ pub(crate) struct Objects {
     pub functions: Table<module::Function>,
     pub graphs: Table<graph::Graph>,
     pub executables: Table<graph::ExecutableGraph>,
+    pub pools: Table<pools::Pool>,
     pub pinned: pinned::Pinned,
     /// The legacy default stream.
     default_stream: Clock,
@@ -81,6 +84,8 @@ pub(crate) struct Driver {
     pub device: &'static Device,
     /// Whether another process holds the device in exclusive mode.
     pub busy: bool,
+    pub has_pools: bool,
+    pub faults: faults::Faults,
     pub memory: Memory,
     pub report: Report,
     pub objects: Objects,
@@ -92,6 +97,9 @@ pub(crate) struct Driver {
     queued: Clock,
     /// The work that the host has waited for.
     finished: Clock,
+    queued_frees: Vec<pools::QueuedFree>,
+    /// The kernel that was queued last.
+    last_kernel: Option<Arc<Step>>,
     workers: Vec<Worker>,
     /// The last PTX loaded, whose kernels need not be lowered again.
     last_module: Option<(String, Arc<Module>)>,
@@ -111,7 +119,10 @@ impl Driver {
         Ok(Self {
             device,
             busy: name.as_deref() == Ok("busy"),
+            has_pools: setting("SIM_POOLS")? != Some(0),
+            faults: faults::Faults::from_environment()?,
             memory: Memory {
+                overcommits: setting("SIM_OVERCOMMIT")? == Some(1),
                 capacity: setting("SIM_MEMORY")?.unwrap_or(device.memory_bytes),
                 ..Memory::default()
             },
@@ -122,6 +133,8 @@ impl Driver {
             survey: None,
             queued: Clock::default(),
             finished: Clock::default(),
+            queued_frees: Vec::new(),
+            last_kernel: None,
             last_module: None,
             workers: (0..threads).map(|_| Worker::default()).collect(),
         })
@@ -141,29 +154,8 @@ impl Driver {
         Ok(())
     }
 
-    pub(crate) fn allocate_in_stream(&mut self, size: u64, stream: Handle) -> Result<u64> {
-        let turn = self.take_turn(stream, "the allocation")?;
-        let address = self.memory.allocate(size, Origin::Program)?;
-        self.memory.claim(&turn, address)?;
-        Ok(address)
-    }
-
-    /// Frees in the order of `stream`, or else at once. NVIDIA says only that `cuMemFree` may wait, so it does not.
-    pub(crate) fn free(&mut self, address: u64, stream: Option<Handle>) -> Result {
-        ensure!(
-            !self.memory.is_in_module(address),
-            "address {address:#x} is a module's variable, not an allocation"
-        );
-        let turn = match stream {
-            Some(stream) => self.take_turn(stream, "the free")?,
-            None => {
-                let turn =
-                    self.turn_after(&mut Clock::default(), "the free on the host".to_owned());
-                self.finished.join(&turn.after);
-                turn
-            }
-        };
-        self.memory.free(&turn, address)
+    pub(crate) fn is_busy(&self) -> bool {
+        !self.finished.covers_all(&self.queued)
     }
 }
 

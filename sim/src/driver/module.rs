@@ -84,6 +84,7 @@ impl Driver {
             target <= architecture,
             "launch limit: PTX for sm_{target} does not run on sm_{architecture}"
         );
+        self.report.register_limits = source.matches(".maxnreg").count();
         let turn = self.host_turn("the module load");
         let (constants, globals) =
             (self.place(&turn, &ptx.constants)?, self.place(&turn, &ptx.globals)?);
@@ -150,6 +151,12 @@ impl Driver {
         Ok(())
     }
 
+    /// The lines of `SIM_BRANCHES`, for the last module loaded.
+    pub(crate) fn branches(&self) -> String {
+        let entries = self.last_module.iter().flat_map(|(_, module)| &module.entries);
+        entries.flat_map(Entry::branches).collect()
+    }
+
     pub(super) fn kernel_name(&mut self, kernel: &Kernel) -> Result<&str> {
         Ok(&self.objects.functions.get(kernel.function)?.entry().name)
     }
@@ -157,6 +164,7 @@ impl Driver {
     pub(super) fn run_kernel(&mut self, kernel: &Kernel, turn: &Turn) -> Result {
         let function = self.objects.functions.get(kernel.function)?;
         function.check(&kernel.shape)?;
+        self.last_kernel = Some(turn.step.clone());
         let module = self.objects.modules.get(function.module)?;
         let launch = Launch {
             program: module.ptx.program(function.entry)?,

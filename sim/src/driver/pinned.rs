@@ -1,7 +1,7 @@
 //! The host's side of a copy.
 //!
-//! Pageable memory is staged before the call returns. Page-locked memory is in use until the host has waited for the
-//! copy: until then a source must not change, and a destination holds only poison.
+//! A pageable source is staged before the call returns. A page-locked source must not change until the host has waited
+//! for the copy. Until that wait, every destination holds only poison.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -97,20 +97,11 @@ impl Pinned {
     }
 
     pub(super) fn download(&mut self, turn: &Turn, host: usize, device: &[u8]) -> Result {
-        let pinned = self.begin(turn, host, device.len(), true)?;
+        self.begin(turn, host, device.len(), true)?;
         // SAFETY: the caller of the API promised that the destination is writable.
-        let destination = unsafe { host_bytes(host, device.len()) };
-        if pinned {
-            destination.fill(POISON);
-            self.in_flight.push(InFlight {
-                step: turn.step.clone(),
-                host,
-                bytes: device.to_vec(),
-                download: true,
-            });
-        } else {
-            destination.copy_from_slice(device);
-        }
+        unsafe { host_bytes(host, device.len()) }.fill(POISON);
+        let (step, bytes) = (turn.step.clone(), device.to_vec());
+        self.in_flight.push(InFlight { step, host, bytes, download: true });
         Ok(())
     }
 
@@ -122,7 +113,7 @@ impl Pinned {
             self.in_flight.iter().find(|copy| conflicts(copy) && !turn.after.covers(&copy.step))
         {
             bail!(
-                "unordered streams: {} uses page-locked address {host:#x} too, and no event orders the two",
+                "unordered streams: {} uses host address {host:#x} too, and no event orders the two",
                 copy.step.label
             );
         }
@@ -133,7 +124,7 @@ impl Pinned {
     /// Completes the copies that are `done`.
     pub(super) fn settle(&mut self, done: impl Fn(&InFlight) -> bool) -> Result {
         for copy in self.in_flight.extract_if(.., |copy| done(copy)) {
-            // SAFETY: the range is in one of `buffers`, which `free` keeps while a copy is in flight.
+            // SAFETY: `free` keeps a page-locked range while its copy is in flight. A pageable one is the caller's to keep.
             let host = unsafe { host_bytes(copy.host, copy.bytes.len()) };
             let untouched = if copy.download {
                 host.iter().all(|&byte| byte == POISON)
@@ -142,7 +133,7 @@ impl Pinned {
             };
             ensure!(
                 untouched,
-                "unordered streams: the host wrote to page-locked address {:#x} without waiting for {}",
+                "unordered streams: the host wrote to its address {:#x} without waiting for {}",
                 copy.host,
                 copy.step.label
             );

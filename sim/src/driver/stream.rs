@@ -112,6 +112,7 @@ impl Driver {
 
     fn finish(&mut self, work: &Clock) -> Result {
         self.finished.join(work);
+        self.release_finished_frees();
         self.objects.pinned.settle(|copy| self.finished.covers(&copy.step))
     }
 }

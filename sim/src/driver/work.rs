@@ -42,6 +42,9 @@ impl Driver {
             Work::Upload { device, host, length } => {
                 self.objects.pinned.upload(turn, host, self.memory.write(turn, device, length)?)?;
                 self.report.copy_bytes += length;
+                if self.last_kernel.as_ref().is_some_and(|kernel| !turn.after.covers(kernel)) {
+                    self.report.overlapped_upload_bytes += length;
+                }
             }
             Work::Download { host, device, length } => {
                 self.objects.pinned.download(

@@ -163,6 +163,9 @@ impl Machine<'_> {
             };
             let active = Active { mask, whole: mask == paths.alive };
             self.at = at;
+            if op.is_conditional() {
+                program.note_directions(at, mask != 0, mask != path.mask);
+            }
             match op.kind {
                 _ if mask == 0 => {}
                 // A run that was too long to count goes on.

@@ -132,6 +132,7 @@ impl<'a> Lowering<'a> {
         Ok(Program {
             registers,
             steps,
+            directions: self.ops.iter().map(|_| 0.into()).collect(),
             has_barrier: self.ops.iter().any(|op| matches!(op.kind, Kind::Barrier)),
             ops: self.ops,
             source: self.source,

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::OnceLock;
+use std::sync::atomic::Ordering;
 
 use super::text::{Declaration, first_word, integer, list, strip_comments, until};
 use super::{Program, Space, lower};
@@ -42,6 +43,18 @@ pub(crate) struct Entry {
 impl Entry {
     pub(crate) fn parameter_bytes(&self) -> usize {
         self.parameters.last().map_or(0, |(_, place)| place.end)
+    }
+
+    /// If the kernel has run, a line for each conditional branch: the kernel, the bits of
+    /// [`Program::directions`], and the instruction.
+    pub(crate) fn branches(&self) -> impl Iterator<Item = String> {
+        self.program.get().into_iter().flat_map(move |program| {
+            let branches = (0..program.ops.len()).filter(|&at| program.ops[at].is_conditional());
+            branches.map(move |at| {
+                let directions = program.directions[at].load(Ordering::Relaxed);
+                format!("{}\t{directions}\t{}\n", self.name, program.describe(at))
+            })
+        })
     }
 }
 

@@ -2,6 +2,8 @@
 //!
 //! Every value, a predicate or carry too, is a zero-extended `u64` in a register, and so is every literal.
 
+use std::sync::atomic::{AtomicU8, Ordering};
+
 /// The register that holds the constant 0.
 pub(super) const ZERO: u32 = 0;
 
@@ -185,6 +187,11 @@ pub(super) fn branch_targets(ops: &[Op]) -> Vec<bool> {
 }
 
 impl Op {
+    /// Whether it is a branch or an exit that a predicate decides.
+    pub(crate) fn is_conditional(&self) -> bool {
+        self.guard.is_some() && matches!(self.kind, Kind::Branch | Kind::Exit)
+    }
+
     /// The registers that it reads.
     pub(super) fn operands(&self) -> impl Iterator<Item = u32> {
         let read = self
@@ -220,6 +227,8 @@ pub(crate) struct Program {
     pub ops: Vec<Op>,
     /// One for each of `ops`.
     pub steps: Vec<Step>,
+    /// One for each of `ops`: bit 0 is set once a thread has branched there, and bit 1 once one has not.
+    pub directions: Vec<AtomicU8>,
     pub source: Vec<String>,
     /// The values of the first registers, which nothing writes.
     pub constants: Vec<u64>,
@@ -231,6 +240,15 @@ pub(crate) struct Program {
 }
 
 impl Program {
+    #[inline(always)]
+    pub(crate) fn note_directions(&self, op: usize, taken: bool, not_taken: bool) {
+        let bits = u8::from(taken) | u8::from(not_taken) << 1;
+        // Reading first keeps the cores from fighting over the cache line.
+        if self.directions[op].load(Ordering::Relaxed) & bits != bits {
+            self.directions[op].fetch_or(bits, Ordering::Relaxed);
+        }
+    }
+
     pub(crate) fn describe(&self, op: usize) -> String {
         let index = self.ops[op].source as usize;
         let words: Vec<_> = self.source[index].split_whitespace().collect();

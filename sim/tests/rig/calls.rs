@@ -17,6 +17,14 @@ check!(thread_without_a_context, ["no current context", "cuMemAlloc_v2"], |wrong
     thread.join().unwrap();
 });
 
+check!(another_librarys_context, ["no current context", "another library"], |wrong| {
+    ok!(cuCtxCreate_v2(&mut 0, 0, 0));
+    if !wrong {
+        ok!(cuCtxPopCurrent_v2(&mut 0));
+    }
+    allocate(1);
+});
+
 check!(call_after_the_last_release, ["no current context", "released"], |wrong| {
     if !wrong {
         ok!(cuDevicePrimaryCtxRetain(&mut 0, 0));
@@ -122,5 +130,8 @@ scenario!(out_of_memory_is_an_error_to_recover_from, {
     // SAFETY: the call has a place for its result.
     assert_eq!(unsafe { cuMemAllocAsync(&mut 0, 16, 0) }, 2);
     ok!(cuMemFreeAsync(most, 0));
+    // SAFETY: as above. The freed memory comes back only when the host has waited for the free.
+    assert_eq!(unsafe { cuMemAllocAsync(&mut 0, 16, 0) }, 2);
+    ok!(cuStreamSynchronize(0));
     ok!(cuMemAllocAsync(&mut 0, MEMORY, 0));
 });

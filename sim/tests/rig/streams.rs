@@ -33,7 +33,7 @@ fn copy_in(stream: Handle, buffer: u64) {
 }
 
 fn copy_out(stream: Handle, buffer: u64) {
-    ok!(cuMemcpyDtoHAsync_v2([0u64; 128].as_mut_ptr().cast(), buffer, 1024, stream));
+    ok!(cuMemcpyDtoHAsync_v2(vec![0u64; 128].leak().as_mut_ptr().cast(), buffer, 1024, stream));
 }
 
 fn copy_across(stream: Handle, buffer: u64) {
@@ -159,6 +159,16 @@ scenario!(pinned_download_arrives_only_at_the_wait, {
     assert_ne!(peek(), 7);
     ok!(cuStreamSynchronize(busy));
     assert_eq!(peek(), 7);
+});
+
+scenario!(pageable_download_arrives_only_at_the_wait, {
+    let (host, busy) = (Box::into_raw(Box::new(0u64)), stream());
+    ok!(cuMemcpyDtoHAsync_v2(host.cast(), upload(&[7]), 8, busy));
+    // SAFETY: `host` holds one word.
+    let peek = || unsafe { host.read() };
+    assert!(peek() != 7 && simIsBusy() == 1);
+    ok!(cuStreamSynchronize(busy));
+    assert!(peek() == 7 && simIsBusy() == 0);
 });
 
 fn add_node(graph: Handle, after: &[Handle], probe: Probe, pointers: [u64; 2]) -> Handle {
