@@ -1,23 +1,15 @@
-//! Compiles the kernels to PTX when the `cuda` feature is on, and sets `cfg(unoptimized)`.
-//!
-//! It calls `rustc` itself rather than `cargo -Zbuild-std`, so that it needs no network, takes no
-//! lock, and sees none of the outer build's flags or wrappers.
+//! Sets `cfg(unoptimized)`. With the `cuda` feature it also provides the kernels' PTX: compiled
+//! here if a toolchain can do that, and otherwise the copy that is stored beside the kernels.
+
+#[path = "build/compile.rs"]
+mod compile;
+#[path = "build/stored.rs"]
+mod stored;
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::{env, fs};
 
 type Result<T> = std::result::Result<T, String>;
-
-const TARGET: &str = "nvptx64-nvidia-cuda";
-/// Where Debian's `rustc-web` puts the compiler that its `rust-web-src` belongs to.
-const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
-/// The registers that leave two thirds of a multiprocessor's threads resident, which is as many
-/// as a transform's shared memory allows; and those that leave half.
-const REGISTERS: u32 = 64;
-const MORE_REGISTERS: u32 = 80;
-/// The kernels that hold sums of key products.
-const NEED_MORE: [&str; 3] = ["forward_rows_key", "forward_rows_tensor_key", "steps"];
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
@@ -26,7 +18,7 @@ fn main() {
         println!("cargo::rustc-cfg=unoptimized");
     }
     if env::var_os("CARGO_FEATURE_CUDA").is_some()
-        && let Err(message) = build_kernels()
+        && let Err(message) = provide_kernels().and_then(|()| provide_empty_driver())
     {
         message.lines().for_each(|line| println!("cargo::error={line}"));
     }
@@ -36,108 +28,60 @@ fn cargo_path(name: &str) -> Result<PathBuf> {
     env::var_os(name).map(PathBuf::from).ok_or(format!("cargo did not set {name}"))
 }
 
-fn run(command: &mut Command) -> Result<String> {
-    let failed = |why: &dyn std::fmt::Display| format!("compiling the CUDA kernels failed: {why}");
-    let output = command.output().map_err(|error| failed(&error))?;
-    if !output.status.success() {
-        return Err(failed(&String::from_utf8_lossy(&output.stderr)));
-    }
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
-}
-
+/// Writes a file, and makes its folder first.
 fn write(path: &Path, text: &str) -> Result<()> {
-    fs::write(path, text).map_err(|error| format!("{}: {error}", path.display()))
+    let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
+    folder.and_then(|()| fs::write(path, text)).map_err(|e| format!("{}: {e}", path.display()))
 }
 
-/// A compiler that has the source of its own `core`.
-struct Toolchain {
-    rustc: PathBuf,
-    core: PathBuf,
-    /// Where `core` is built for the GPU.
-    sysroot: PathBuf,
-}
-
-impl Toolchain {
-    fn find(sysroot: &Path) -> Result<Self> {
-        let with_source = |rustc: PathBuf| {
-            let own = run(Command::new(&rustc).args(["--print", "sysroot"])).ok()?;
-            let core = Path::new(own.trim()).join("lib/rustlib/src/rust/library/core/src/lib.rs");
-            core.is_file().then(|| Self { rustc, core, sysroot: sysroot.into() })
-        };
-        [cargo_path("RUSTC")?, DEBIAN_RUSTC.into()].into_iter().find_map(with_source).ok_or(
-            "the `cuda` feature needs the standard library's source: run `rustup component add rust-src`"
-                .into(),
-        )
-    }
-
-    fn compile(&self, name: &str, source: &Path) -> Command {
-        let mut command = Command::new(&self.rustc);
-        // The PTX entry ABI and inline PTX are unstable; this unlocks them for these calls alone.
-        command.env("RUSTC_BOOTSTRAP", "1").arg(source).args(["--crate-name", name]);
-        command.args([
-            "--edition=2024",
-            "--crate-type=rlib",
-            "--cap-lints=allow",
-            "--target",
-            TARGET,
-        ]);
-        command.args(["-Ctarget-cpu=sm_70", "-Ctarget-feature=+ptx74", "-Copt-level=3"]);
-        command.args(["-Cpanic=abort", "--sysroot"]).arg(&self.sysroot);
-        command
-    }
-
-    /// Builds `core` once for each compiler. The kernels inline it all, so metadata is enough.
-    fn prepare(&self) -> Result<()> {
-        let version = run(Command::new(&self.rustc).arg("-vV"))?;
-        let stamp = self.sysroot.join("version");
-        if fs::read_to_string(&stamp).is_ok_and(|built| built == version) {
-            return Ok(());
-        }
-        let folder = self.sysroot.join("lib/rustlib").join(TARGET).join("lib");
-        fs::create_dir_all(&folder).map_err(|error| format!("{}: {error}", folder.display()))?;
-        // Every `no_std` crate links to this one; the kernels call nothing in it.
-        let builtins = self.sysroot.join("compiler_builtins.rs");
-        write(&builtins, "#![feature(compiler_builtins)]\n#![compiler_builtins]\n#![no_std]\n")?;
-        for (name, source) in [("core", &self.core), ("compiler_builtins", &builtins)] {
-            let flags = ["--emit=metadata", "-Zalways-encode-mir", "--out-dir"];
-            run(self.compile(name, source).args(flags).arg(&folder))?;
-        }
-        write(&stamp, &version)
-    }
-}
-
-fn build_kernels() -> Result<()> {
-    let sources = cargo_path("DEP_FERROFHE_DEVICE_ROOT")?.join("src");
-    println!("cargo::rerun-if-changed={}", sources.display());
-    let out = cargo_path("OUT_DIR")?;
-    let toolchain = Toolchain::find(&out.join("sysroot"))?;
-    toolchain.prepare()?;
-
-    // Arrays live in registers only if every call is inlined and every fixed loop unrolled.
-    let ptx = run(toolchain
-        .compile("ferrofhe_device", &sources.join("lib.rs"))
-        .args([
-            "-Ccodegen-units=1",
-            "-Zcross-crate-inline-threshold=always",
-            "-Cllvm-args=-inline-threshold=100000 -unroll-threshold=100000 -unroll-runtime=false",
-            "--emit=asm=-",
-        ])
-        .current_dir(&out))?;
-    if let Some(line) = ptx.lines().find(|line| line.contains(".func")) {
-        let rustc = toolchain.rustc.display();
-        return Err(format!(
-            "{rustc} left a call in the CUDA kernels, which nothing links: {line}"
-        ));
-    }
-    write(&out.join("kernels.ptx"), &limit_registers(&ptx))
-}
-
-/// Rust has no attribute for this directive, which follows an entry's parameters.
-fn limit_registers(ptx: &str) -> String {
-    let limited = |(index, entry): (usize, &str)| {
-        let name = entry.split('(').next().unwrap_or_default();
-        let most = if NEED_MORE.contains(&name) { MORE_REGISTERS } else { REGISTERS };
-        entry.replacen(')', &format!(")\n.maxnreg {most}"), index.min(1))
+fn provide_kernels() -> Result<()> {
+    let (device, out) = (cargo_path("DEP_FERROFHE_DEVICE_ROOT")?, cargo_path("OUT_DIR")?);
+    println!("cargo::rerun-if-changed={}", device.join("src").display());
+    println!("cargo::rerun-if-env-changed=FERROFHE_STORED_PTX");
+    let header = stored::header(&device, &compile::settings())?;
+    let toolchain = match env::var_os("FERROFHE_STORED_PTX") {
+        None => compile::Toolchain::find(&out),
+        Some(_) => None,
     };
-    ptx.split(".entry ").enumerate().map(limited).collect::<Vec<_>>().join(".entry ")
+
+    // `device/assemble.py` compares this file with the stored one, so it must not outlive its build.
+    let compiled = out.join("compiled.ptx");
+    _ = fs::remove_file(&compiled);
+    let outcome = toolchain.map(|toolchain| toolchain.kernels(&device));
+    if let Some(Ok(ptx)) = &outcome {
+        let ptx = header + ptx;
+        return write(&compiled, &ptx).and_then(|()| write(&out.join("kernels.ptx"), &ptx));
+    }
+
+    println!("cargo::rerun-if-changed={}", device.join(stored::FILE).display());
+    let failure = outcome.and_then(Result::err);
+    let ptx = stored::read(&device, &header).map_err(|stale| match &failure {
+        Some(failure) => format!("{stale}, and {failure}"),
+        None => format!("{stale}. To compile them, run `rustup component add rust-src`"),
+    })?;
+    // The kernels use unstable features, which a later compiler may have changed.
+    if let Some(reason) = failure.as_ref().and_then(|failure| failure.lines().next()) {
+        println!("cargo::warning=using the stored PTX, because {reason}");
+    }
+    write(&out.join("kernels.ptx"), &ptx)
+}
+
+/// Our patch of `find_cuda_helper` does not reach a crate that depends on this one, and there `cust`
+/// links with `-lcuda`. Such a crate sets `CUDA_LIBRARY_PATH=/` in place of a toolkit. The driver is
+/// loaded at run time, so an empty archive is all that the linker needs.
+fn provide_empty_driver() -> Result<()> {
+    println!("cargo::rerun-if-env-changed=CUDA_LIBRARY_PATH");
+    let Some(roots) = env::var_os("CUDA_LIBRARY_PATH") else { return Ok(()) };
+    // The archive must not hide a real library, which other crates of the program may need.
+    let has_driver = |root: PathBuf| {
+        ["lib64", "lib64/stubs", "targets/x86_64-linux/lib/stubs"]
+            .iter()
+            .any(|folder| root.join(folder).join("libcuda.so").exists())
+    };
+    if env::split_paths(&roots).any(has_driver) {
+        return Ok(());
+    }
+    let folder = cargo_path("OUT_DIR")?.join("empty-driver");
+    println!("cargo::rustc-link-search=native={}", folder.display());
+    write(&folder.join("libcuda.a"), "!<arch>\n")
 }

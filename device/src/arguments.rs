@@ -5,12 +5,12 @@
 
 use crate::modular::{Fraction, Modulus, Shoup};
 
-/// The entries that one warp transforms, and the fewest that a stored limb has.
+/// The entries that one warp takes in the row pass, and the fewest that a stored limb has.
 ///
 /// A shorter limb's coefficients are padded with zeros, and its evaluations repeat. The extra
 /// stages then only make or merge the copies, so that no kernel needs a case for small rings.
 pub const ROW: u32 = 256;
-/// The entries that a thread holds in registers: three stages of a transform.
+/// The entries that a thread holds in registers: three stages of an NTT.
 pub const HELD: usize = 8;
 /// The most threads in a block of the column pass.
 pub const COLUMN_THREADS: u32 = 256;
@@ -96,7 +96,7 @@ words! {
         limbs: u32,
         /// The primes of Q that the basis lacks.
         gap: u32,
-        /// The size of the transform, before padding.
+        /// The size of the NTT, before padding.
         log_len: u32,
     }
 
@@ -135,7 +135,7 @@ words! {
         span: Span,
         data: Slab,
         /// Nonzero if the layers are digits, whose own limbs are left out.
-        raising: u64,
+        mod_up: u64,
     }
 
     /// The first forward pass, of the centred coefficients of one limb a layer.
@@ -146,7 +146,7 @@ words! {
         to: Slab,
     }
 
-    /// The last forward pass, giving (dividend − transform) / M in place.
+    /// The last forward pass, giving (dividend − result) / M in place.
     struct Divide {
         span: Span,
         data: Slab,
@@ -185,7 +185,7 @@ words! {
         /// The sources of a layer; the last digit may have fewer.
         source_count: u32,
         /// Nonzero if the layers are digits, whose own limbs are left out.
-        raising: u32,
+        mod_up: u32,
         /// Nonzero to take the centred representative.
         nearest: u32,
     }

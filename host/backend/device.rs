@@ -1,5 +1,10 @@
 //! The user's choice of where to compute.
 
+use crate::warning::warn_once;
+
+/// No GPU runs more queues at once.
+const MOST_STREAMS: usize = 32;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
     Best,
@@ -17,12 +22,26 @@ pub struct Device {
     pub(crate) limb_batch: Option<usize>,
     #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
     pub(crate) streams: Option<usize>,
+    #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
+    pub(crate) memory_budget: Option<usize>,
+    #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
+    pub(crate) cache_buffers: bool,
 }
 
 impl Device {
-    /// The first GPU if this build has the `cuda` feature and one is present, else the CPU.
+    /// The first GPU if this build has the `cuda` feature and that GPU works, and otherwise the CPU.
+    ///
+    /// A build with that feature tells the `log` crate why it took the CPU.
     pub fn best() -> Self {
-        Self { kind: Kind::Best, ordinal: 0, threads: None, limb_batch: None, streams: None }
+        Self {
+            kind: Kind::Best,
+            ordinal: 0,
+            threads: None,
+            limb_batch: None,
+            streams: None,
+            memory_budget: None,
+            cache_buffers: true,
+        }
     }
 
     /// The CPU, with the widest vector instructions that it has.
@@ -35,7 +54,7 @@ impl Device {
         Self { kind: Kind::Cuda, ordinal, ..Self::best() }
     }
 
-    /// The CPU backend's thread count. The default, and 0, is one a core.
+    /// The CPU backend's thread count. The default, and 0, is one for each core.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
         Self { threads: Some(threads).filter(|&n| n > 0), ..self }
@@ -48,9 +67,36 @@ impl Device {
         Self { limb_batch: Some(limbs).filter(|&n| n > 0), ..self }
     }
 
-    /// How many CUDA streams the limb batches are spread over. 0 restores the default.
+    /// How many CUDA streams the limb batches are spread over. The default, and 0, is 2.
+    /// A count over 32 is reduced to 32, with a warning.
     #[must_use]
     pub fn streams(self, streams: usize) -> Self {
-        Self { streams: Some(streams).filter(|&n| n > 0), ..self }
+        if streams > MOST_STREAMS {
+            warn_once(format!(
+                "using {MOST_STREAMS} CUDA streams, not {streams}: that is the most"
+            ));
+        }
+        Self { streams: Some(streams.min(MOST_STREAMS)).filter(|&n| n > 0), ..self }
+    }
+
+    /// The most GPU memory, in bytes, that an evaluator allocates. Keys that do not fit are loaded
+    /// again when they are needed. The default, and 0, is nearly all that the driver reports as free.
+    #[must_use]
+    pub fn memory_budget(self, bytes: usize) -> Self {
+        Self { memory_budget: Some(bytes).filter(|&n| n > 0), ..self }
+    }
+
+    /// Frees each GPU buffer as soon as it is dropped, so that a test notices any later use.
+    #[cfg(feature = "internals")]
+    #[doc(hidden)]
+    #[must_use]
+    pub fn without_buffer_cache(self) -> Self {
+        Self { cache_buffers: false, ..self }
+    }
+
+    /// The same settings, with no falling back to the CPU.
+    #[cfg(feature = "cuda")]
+    pub(crate) fn only_cuda(self) -> Self {
+        Self { kind: Kind::Cuda, ..self }
     }
 }

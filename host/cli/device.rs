@@ -18,7 +18,7 @@ pub(super) struct DeviceOptions {
     /// Where to compute; auto takes a GPU if there is one
     #[arg(long, value_enum, default_value = "auto")]
     pub backend: Backend,
-    /// CPU threads [default: one a core]
+    /// CPU threads [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(..=1024))]
     threads: Option<u16>,
     #[command(flatten)]
@@ -33,13 +33,22 @@ pub(super) struct GpuOptions {
     /// Limbs that one GPU launch covers, or `all` [default: what fits the L2 cache]
     #[arg(long, value_name = "N", value_parser = limb_batch)]
     limb_batch: Option<usize>,
-    /// CUDA streams that the limb batches are spread over
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..=64))]
-    streams: Option<u8>,
+    /// CUDA streams that the limb batches are spread over, at most 32 [default: 2]
+    #[arg(long, value_name = "N")]
+    streams: Option<usize>,
+    /// The most GPU memory to use, such as 6GiB [default: nearly all that is free]
+    #[arg(long, value_name = "SIZE", value_parser = memory_size)]
+    gpu_memory: Option<usize>,
 }
 
 fn limb_batch(text: &str) -> Result<usize, &'static str> {
     if text == "all" { Ok(usize::MAX) } else { text.parse().map_err(|_| "give a count, or `all`") }
+}
+
+fn memory_size(text: &str) -> Result<usize, &'static str> {
+    // A bare `6` is 6 bytes, which nobody means.
+    let bytes = parse_size::parse_size(text).ok().filter(|&bytes| bytes >= 1_000_000);
+    bytes.and_then(|bytes| bytes.try_into().ok()).ok_or("give a size of 1MB or more, such as 6GiB")
 }
 
 impl GpuOptions {
@@ -48,7 +57,10 @@ impl GpuOptions {
     }
 
     fn tune(&self, device: Device) -> Device {
-        device.limb_batch(self.limb_batch.unwrap_or(0)).streams(self.streams.unwrap_or(0).into())
+        device
+            .limb_batch(self.limb_batch.unwrap_or(0))
+            .streams(self.streams.unwrap_or(0))
+            .memory_budget(self.gpu_memory.unwrap_or(0))
     }
 }
 

@@ -2,15 +2,23 @@
 
 use std::ffi::{CString, c_char, c_int};
 
+use libloading::Library;
 use serde_json::Value;
 
 use crate::Result;
 
-unsafe extern "C" {
-    safe fn simSurvey(depth: u32, granule: u64) -> c_int;
-    fn simTakeReport(path: *const c_char) -> c_int;
+/// One of the rig's own calls.
+///
+/// # Safety
+/// `F` is its type.
+unsafe fn rig_call<F: Copy>(name: &str) -> Result<F> {
+    // SAFETY: the caller's promise. The product has loaded the same library, and never unloads it.
+    let found = unsafe { Library::new("libcuda.so.1").and_then(|rig| rig.get(name).map(|f| *f)) };
+    Ok(found.map_err(|_| "the driver is not the rig: run this under sim/run")?)
 }
 
+/// The size of a limb at N = 2^16.
+const LIMB_BYTES: u64 = 8 << 16;
 const SECTOR_BYTES: f64 = 32.0;
 
 /// How much of each launch the rig runs.
@@ -99,14 +107,19 @@ fn distinct_bytes(launches: &[Footprint]) -> f64 {
 fn take_report() -> Result<Value> {
     let file = tempfile::NamedTempFile::new()?;
     let path = CString::new(file.path().as_os_str().as_encoded_bytes())?;
-    // SAFETY: the path is a C string.
-    unsafe { simTakeReport(path.as_ptr()) };
+    // SAFETY: that is its type, and the path is a C string.
+    unsafe {
+        rig_call::<unsafe extern "C" fn(*const c_char) -> c_int>("simTakeReport")?(path.as_ptr())
+    };
     Ok(serde_json::from_slice(&std::fs::read(file)?)?)
 }
 
 /// Needs an open device.
-pub fn set_depth(depth: Depth) {
-    simSurvey(depth as u32, crate::workloads::LIMB_BYTES);
+pub fn set_depth(depth: Depth) -> Result<()> {
+    // SAFETY: that is its type.
+    let survey = unsafe { rig_call::<extern "C" fn(u32, u64) -> c_int>("simSurvey")? };
+    survey(depth as u32, LIMB_BYTES);
+    Ok(())
 }
 
 impl Survey {
@@ -114,14 +127,14 @@ impl Survey {
     pub fn of<T>(depth: Depth, operation: impl Fn() -> ferrofhe::Result<T>) -> Result<Self> {
         let calls = |depth| -> Result<f64> {
             take_report()?;
-            set_depth(depth);
+            set_depth(depth)?;
             operation()?;
             number(&take_report()?, "driver_calls")
         };
         // A run with every check needs the plaintexts and keys that the first one uploads.
         let first = calls(if matches!(depth, Depth::Whole) { depth } else { Depth::Nothing })?;
         let second = calls(Depth::Nothing)?;
-        set_depth(depth);
+        set_depth(depth)?;
         operation()?;
         let mut report = take_report()?;
 

@@ -12,7 +12,6 @@ use crate::survey::{Depth, Survey, set_depth};
 use crate::{Result, Row};
 
 const N: usize = 1 << 16;
-pub const LIMB_BYTES: u64 = 8 * N as u64;
 
 pub const HMULT: &str = "HMult";
 pub const HMULT_UNBATCHED: &str = "HMult, no batching";
@@ -101,7 +100,7 @@ impl Bootstrap {
             paper_set(Scaling::FlexibleAuto).slots(self.slots).bootstrap(settings).build()?;
         let secret = SecretKey::insecure_from_seed(&context, 1)?;
         let eval = evaluator(&secret, &KeySet::new().bootstrap(self.slots), Device::cuda(0))?;
-        set_depth(Depth::Nothing);
+        set_depth(Depth::Nothing)?;
         let x = eval.neg(&secret.encrypt_with([0.5], EncryptOptions::new().levels_left(1))?)?;
         let survey = Survey::of(Depth::Sample, || eval.bootstrap(&x))?;
         Ok(Row { name, paper: Some(self.paper), survey })

@@ -3,10 +3,13 @@
 use std::sync::Arc;
 
 use ferrofhe::Device;
-use ferrofhe::internals::backend::conformance::{CHECKS, compare_all, random_ring, ring_of};
-use ferrofhe::internals::backend::cuda::{Cuda, selftest};
+use ferrofhe::internals::backend::conformance::{
+    CHECKS, Samples, compare_all, random_ring, ring_of,
+};
+use ferrofhe::internals::backend::cuda::Cuda;
 use ferrofhe::internals::backend::reference::Reference;
-use ferrofhe::internals::math::Ring;
+use ferrofhe::internals::backend::{Backend, Form, GaloisKey, Rounding};
+use ferrofhe::internals::math::{Basis, Ring};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -44,9 +47,37 @@ proptest! {
 }
 
 #[test]
-fn transforms_of_every_size() {
+fn ntts_of_every_size_in_both_directions() {
     let pair = backends(ring_of(17, &[60], &[22], 1).unwrap(), &Device::cuda(0));
-    compare(&["transforms"], &pair, 3);
+    compare(&["NTT"], &pair, 3);
+}
+
+/// The column pass takes other branches at each size, and these kernels each have a copy of it.
+#[test]
+fn the_fused_ntts_of_every_size() {
+    for log_n in 9..=17 {
+        let pair = backends(ring_of(log_n, &[60, 59], &[60], 2).unwrap(), &Device::cuda(0));
+        compare(&["ModRaise"], &pair, 2);
+    }
+}
+
+#[test]
+fn conversions_from_every_count_of_sources() {
+    // The kernel unrolls the first twelve.
+    for sources in 1..=14 {
+        let ring = ring_of(4, &vec![60; sources + 1], &vec![60; sources], sources).unwrap();
+        let run = |backend: &dyn Backend, seed, rounding| {
+            let (mut samples, basis) = (Samples::new(backend, seed), Basis::q(sources + 1));
+            let (x, key) = (samples.pair(basis).unwrap(), samples.key());
+            let by = [GaloisKey { key: &key, galois: 5 }];
+            let rotated = backend.rotate(&x, basis.limbs, &by, rounding).unwrap().remove(0);
+            rotated.map(|part| backend.download(&part, basis, Form::Evaluations).unwrap())
+        };
+        let (cuda, reference) = backends(ring, &Device::cuda(0));
+        for (seed, rounding) in [(1, Rounding::Uncorrected), (2, Rounding::Nearest)] {
+            assert!(run(&cuda, seed, rounding) == run(&reference, seed, rounding), "{sources}");
+        }
+    }
 }
 
 #[test]
@@ -54,7 +85,7 @@ fn the_most_primes_in_one_digit_and_in_as_many_digits() {
     for (digit_size, special) in [(128, 128), (1, 1)] {
         let ring = ring_of(4, &[60; 128], &vec![60; special], digit_size).unwrap();
         let pair = backends(ring, &Device::cuda(0));
-        compare(&["rotation", "modulus down"], &pair, 1);
+        compare(&["rotation", "ModDown"], &pair, 1);
     }
 }
 
@@ -77,11 +108,4 @@ fn two_contexts_on_three_threads_dropped_elsewhere() {
     let [first, second] = pairs;
     std::thread::spawn(|| drop(first)).join().unwrap();
     compare(&["rotation"], &second, 8);
-}
-
-#[test]
-fn the_selftest_passes() {
-    let report = selftest(&Device::cuda(0)).unwrap();
-    // The count falls if a case names a check that does not exist.
-    assert!(report.passed() && report.to_string().contains("all 22 checks"), "{report}");
 }

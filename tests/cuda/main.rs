@@ -4,4 +4,6 @@
 #![cfg(feature = "cuda")]
 
 mod bits;
+mod eviction;
 mod rig;
+mod stored_ptx;

@@ -1,4 +1,5 @@
-//! Lazy arithmetic in the 32-bit multiplies that a GPU has. Every prime is under 2^60.
+//! Modular arithmetic in the 32-bit multiplies that a GPU has. Every prime is under 2^60, which
+//! leaves room to reduce lazily (Harvey, "Faster arithmetic for number-theoretic transforms", 2014).
 
 use super::gpu::{add_if_top_bit, shoup_product};
 use crate::arguments::Prime;
@@ -11,7 +12,7 @@ impl Prime {
         shoup_product(x, w, self.negated)
     }
 
-    /// Takes any word below 2^64 − 8q, by its top bit alone.
+    /// Reduces any word to below 2^64 − 8q, by subtracting 8q if its top bit is set.
     pub(super) fn make_room(&self, x: u64) -> u64 {
         add_if_top_bit(x, self.times_minus_eight)
     }
@@ -32,14 +33,15 @@ impl Prime {
         self.modulus.reduce(folded)
     }
 
-    /// Montgomery's reduction: x / 2^64, under q or at most the high word of `x`.
-    pub(super) fn shrink(&self, x: u128) -> u64 {
+    /// x / 2^64 mod q (Montgomery, "Modular multiplication without trial division", 1985).
+    /// The result is under q, or else no greater than the high word of `x`.
+    pub(super) fn montgomery_reduce(&self, x: u128) -> u64 {
         let (difference, borrow) = ((x >> 64) as u64).overflowing_sub(self.excess(x));
         if borrow { difference.wrapping_add(self.modulus.value) } else { difference }
     }
 
     /// sum + x·y / 2^64 as some word, for any words `sum` and `x`, and `y` under q.
-    pub(super) fn add_shrunk(&self, sum: u64, x: u64, y: u64) -> u64 {
+    pub(super) fn add_montgomery_product(&self, sum: u64, x: u64, y: u64) -> u64 {
         let product = u128::from(x) * u128::from(y);
         self.make_room(sum) + (product >> 64) as u64 + self.modulus.value - self.excess(product)
     }

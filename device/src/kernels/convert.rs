@@ -1,4 +1,8 @@
-//! Base conversion: a thread takes one coefficient from its sources to a chunk of the targets.
+//! Fast RNS base conversion (Bajard, Eynard, Hasan and Zucca, "A Full RNS Variant of FV like Somewhat
+//! Homomorphic Encryption Schemes", 2016). Centred results take the correction of Halevi, Polyakov and
+//! Shoup, "An Improved RNS Variant of the BFV Homomorphic Encryption Scheme", 2019.
+//!
+//! A thread converts one coefficient from all the source primes to a chunk of the target primes.
 
 use core::array::from_fn;
 
@@ -34,15 +38,15 @@ impl Quarters {
 
 pub fn run(arguments: &Convert) {
     let Convert { targets, sources, row, chunk, source_count, .. } = *arguments;
-    let (layer, raising) = (gpu::layer(), arguments.raising != 0);
+    let (layer, mod_up) = (gpu::layer(), arguments.mod_up != 0);
     let (first, end) = (gpu::limb() * chunk, arguments.target_count.min((gpu::limb() + 1) * chunk));
-    let is_own = |target: &Limb| raising && target.is_in_digit(layer);
+    let is_own = |target: &Limb| mod_up && target.is_in_digit(layer);
     if is_own(&Limb::at(targets, first)) && is_own(&Limb::at(targets, end - 1)) {
         return;
     }
 
-    let skipped = if raising { layer * source_count } else { 0 };
-    let count = if raising { source_count.min(sources.limbs - skipped) } else { source_count };
+    let skipped = if mod_up { layer * source_count } else { 0 };
+    let count = if mod_up { source_count.min(sources.limbs - skipped) } else { source_count };
     let i = gpu::tile() * gpu::threads() + gpu::thread();
     let from = entry(arguments.from.layer(layer), i);
     let source = |s: u32| gpu::load(from + multiply(s, 8 * sources.stride()));
@@ -90,6 +94,9 @@ pub fn run(arguments: &Convert) {
             product.add(halves(source(s)), gpu::load_shared(weights + 16 + 8 * s));
             total += product.total();
         }
-        gpu::store(entry(target.in_slab(arguments.to, layer), i), target.prime.shrink(total));
+        gpu::store(
+            entry(target.in_slab(arguments.to, layer), i),
+            target.prime.montgomery_reduce(total),
+        );
     }
 }

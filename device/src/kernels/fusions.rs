@@ -1,4 +1,4 @@
-//! The prologues and epilogues that fuse other work into a pass of the transform.
+//! The prologues and epilogues that fuse other work into a pass of the NTT.
 
 use core::array::from_fn;
 
@@ -31,7 +31,7 @@ pub struct Centred {
 
 impl Prologue for Centred {
     fn read(&self, limb: &Limb, places: &Places) -> Held {
-        // The forward transform takes any word, so nothing needs reducing.
+        // The forward NTT takes any word, so nothing needs reducing.
         let wrap = limb.prime.ceiling - self.modulus;
         places.load(self.from).map(|c| if c > self.modulus / 2 { c + wrap } else { c })
     }

@@ -1,4 +1,5 @@
-//! The key product as an epilogue of the last forward pass, with the digits looped inside.
+//! The inner product of hybrid key switching (Han and Ki, "Better Bootstrapping for Approximate
+//! Homomorphic Encryption", 2020), fused into the last pass of each digit's forward NTT.
 
 use core::array::from_fn;
 
@@ -37,8 +38,8 @@ impl Parts for Tensor {
     }
 }
 
-/// Both parts of the sum so far, divided by 2^64, as any words. The registers of a thread hold
-/// all but [`PARKED`] of them, which live in shared memory.
+/// Both parts of the sum so far, divided by 2^64 and not reduced. [`PARKED`] of these words live in
+/// shared memory, because a thread has too few registers for them all.
 struct Sums {
     held: [u64; 2 * HELD],
     parked: u32,
@@ -77,7 +78,10 @@ impl Epilogue for Sums {
             let key = places.addresses(limb.in_key(self.key, self.digit)[part]).map(gpu::load_once);
             for k in 0..HELD {
                 let slot = part * HELD + k;
-                self.set(slot, limb.prime.add_shrunk(self.get(slot), values[k], key[k]));
+                self.set(
+                    slot,
+                    limb.prime.add_montgomery_product(self.get(slot), values[k], key[k]),
+                );
             }
         }
     }
@@ -100,7 +104,7 @@ pub fn run<From: Parts>(arguments: &KeyProduct) {
     let (places, prime) = (row.places(), &limb.prime);
     for first in (0..HELD / FINISHED).map(|run| run * FINISHED) {
         let indices: [u32; FINISHED] = from_fn(|k| places.first + places.offsets[first + k]);
-        let rest = untransformed::<From>(arguments, limb, indices);
+        let rest = terms_without_ntt::<From>(arguments, limb, indices);
         for (k, rest) in rest.iter().enumerate() {
             let target = limb.automorphism_source(arguments.inverse_galois, indices[k]);
             for (part, rest) in rest.iter().enumerate() {
@@ -119,8 +123,9 @@ pub fn run<From: Parts>(arguments: &KeyProduct) {
     }
 }
 
-/// What needs no transform, under 2q²: d₀ and d₁, and the limb's own digit, which is d₂ as it was.
-fn untransformed<From: Parts>(
+/// The terms that need no NTT: d₀, d₁, and the product for the limb's own digit, in which ModUp
+/// leaves d₂ as it is. Their sum is under 2q².
+fn terms_without_ntt<From: Parts>(
     arguments: &KeyProduct,
     limb: &Limb,
     indices: [u32; FINISHED],

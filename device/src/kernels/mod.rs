@@ -20,12 +20,12 @@ use crate::arguments::{Convert, Divide, Gather, InPlace, KeyProduct, Lift, Scale
 /// This block's limb and its address, unless it is a digit's own.
 fn in_place(arguments: &InPlace) -> Option<(Limb, u64)> {
     let limb = Limb::of_block(arguments.span);
-    let skipped = arguments.raising != 0 && limb.is_in_digit(layer());
+    let skipped = arguments.mod_up != 0 && limb.is_in_digit(layer());
     (!skipped).then(|| (limb, limb.in_slab(arguments.data, layer())))
 }
 
 entry! {
-    /// The first pass of the forward transform.
+    /// The first pass of the forward NTT.
     forward_columns = |arguments: InPlace, _| if let Some((limb, data)) = in_place(&arguments) {
         columns(Forward, &limb, &Plain(data), &mut Plain(data));
     }
@@ -42,7 +42,7 @@ entry! {
 }
 
 entry! {
-    /// The last pass of the forward transform.
+    /// The last pass of the forward NTT.
     forward_rows = |arguments: InPlace, _| if let Some((limb, data)) = in_place(&arguments) {
         Row::new(Forward, &limb).run(&Plain(data), &mut Reduced(data));
     }
@@ -71,7 +71,7 @@ entry! {
 }
 
 entry! {
-    /// The first pass of the inverse transform.
+    /// The first pass of the inverse NTT.
     inverse_rows = |arguments: Gather, _| {
         let limb = Limb::of_block(arguments.span);
         let from = Plain(limb.in_view(of_layer(arguments.from)));
@@ -89,7 +89,7 @@ entry! {
 }
 
 entry! {
-    /// The last pass of the inverse transform, with the scaling that a base conversion starts with.
+    /// The last pass of the inverse NTT, with the scaling that a base conversion starts with.
     inverse_columns = |arguments: Scale, _| {
         let limb = Limb::of_block(arguments.span);
         let data = limb.in_slab(arguments.data, layer());

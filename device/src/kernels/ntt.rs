@@ -1,9 +1,13 @@
-//! The radix-2 negacyclic transform in two passes, three stages at a time in registers.
+//! The radix-2 negacyclic NTT in two passes, three stages at a time in registers.
 //!
 //! A limb is a matrix with rows of 256 entries. Forward, Cooley-Tukey butterflies run down the
 //! columns and then along the rows; Gentleman-Sande butterflies undo them in the opposite order.
-//! Forward values are any words, and inverse ones stay under 8q. Both directions read the same
+//! Forward values may be any 64-bit words; inverse ones stay under 8q. Both directions read the same
 //! twiddles: the inverse of one is minus its mirror image within its stage.
+//!
+//! The butterflies and their order follow Longa and Naehrig, "Speeding up the Number Theoretic
+//! Transform for Faster Ideal Lattice-Based Cryptography", 2016. The split into two passes, with
+//! other work fused into them, follows Agulló-Domingo and others, "FIDESlib", 2025.
 
 use core::array::from_fn;
 
@@ -73,8 +77,9 @@ struct Stage {
     direction: Direction,
     /// From 0 to 2: the stage has 2^depth twiddles for this thread.
     depth: u32,
-    /// Forward, that the stage before made room for this one too. Going back, that the stage before
-    /// ran on these same registers, so that its products are known to be under 4q.
+    /// Whether a reduction can be skipped. In the forward NTT, the stage before has already made
+    /// room for this one. In the inverse, the stage before ran on these same registers, so its
+    /// products are known to be under 4q.
     follows: bool,
 }
 

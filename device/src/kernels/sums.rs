@@ -69,10 +69,12 @@ fn step_entries(arguments: &Steps, limb: &Limb, step: &Step, i: u32) -> [u64; 2]
         let key = limb.in_key(step.key, digit).map(|part| gpu::load_once(entry(part, i)));
         (0..2).for_each(|part| sums[part].add_product(x, key[part]));
     }
-    sums.map(|sum| limb.prime.shrink(sum.0))
+    sums.map(|sum| limb.prime.montgomery_reduce(sum.0))
 }
 
-/// Hoisted key products, their automorphisms, and their dot products with plaintexts.
+/// Hoisted key products, their automorphisms, and their dot products with plaintexts: the baby
+/// steps of double-hoisted BSGS (Bossuat, Mouchet, Troncoso-Pastoriza and Hubaux, "Efficient
+/// Bootstrapping for Approximate Homomorphic Encryption with Non-Sparse Keys", 2021).
 pub fn steps(arguments: &Steps, parameters: Parameters) {
     let limb = &Limb::of_block(arguments.span);
     let (prime, i) = (&limb.prime, gpu::tile() * gpu::threads() + gpu::thread());
@@ -97,7 +99,8 @@ pub fn steps(arguments: &Steps, parameters: Parameters) {
         for (part, sum) in sums.iter().enumerate() {
             if to.address != 0 {
                 let address = entry(limb.in_slab(to, part as u32), i);
-                let mut value = prime.word_squared.mul(prime.shrink(sum.0), prime.modulus.value);
+                let mut value =
+                    prime.word_squared.mul(prime.montgomery_reduce(sum.0), prime.modulus.value);
                 if arguments.resume != 0 {
                     value = prime.modulus.add(value, gpu::load(address));
                 }

@@ -9,9 +9,9 @@ use crate::math::Basis;
 
 type Results = Result<Vec<Vec<u64>>>;
 
-/// Every check, those that the others rely on first.
+/// Every check. Those that the others rely on come first.
 pub const CHECKS: &[Check] = &[
-    Check { name: "transforms", run: transforms },
+    Check { name: "NTT", run: ntt },
     Check { name: "sums", run: |s| sums(s, 1..=4) },
     Check { name: "long sums", run: |s| sums(s, 260..=300) },
     Check { name: "accumulation", run: accumulation },
@@ -22,8 +22,9 @@ pub const CHECKS: &[Check] = &[
     Check { name: "baby steps", run: |s| baby_steps(s, 0..=4, 1..=6) },
     Check { name: "many baby steps", run: |s| baby_steps(s, 17..=20, 30..=70) },
     Check { name: "giant step", run: giant_step },
-    Check { name: "modulus down", run: mod_down },
-    Check { name: "modulus raise", run: mod_raise },
+    Check { name: "ModDown", run: mod_down },
+    Check { name: "ModRaise", run: mod_raise },
+    Check { name: "baby steps after ModRaise", run: baby_steps_after_mod_raise },
 ];
 
 impl Samples<'_> {
@@ -41,10 +42,6 @@ impl Samples<'_> {
     fn around(&mut self, basis: Basis) -> Basis {
         let limbs = self.pick(basis.limbs..=self.ring().q_count());
         Basis { limbs, extended: basis.extended || self.pick(0..=3) == 0 }
-    }
-
-    fn form(&mut self) -> Form {
-        if self.flip() { Form::Coefficients } else { Form::Evaluations }
     }
 
     fn rounding(&mut self) -> Rounding {
@@ -156,14 +153,18 @@ impl Stock {
     }
 }
 
-fn transforms(s: &mut Samples) -> Results {
+/// Uploads and downloads in both forms, which runs the forward and the inverse NTT at every size.
+fn ntt(s: &mut Samples) -> Results {
+    const FORMS: [Form; 2] = [Form::Evaluations, Form::Coefficients];
     let mut results = Vec::new();
     for log_len in MIN_LOG_LEN..=s.ring().log_n() {
-        let (basis, form) = (s.basis(), s.form());
+        let basis = s.basis();
         let shape = Shape { basis: s.around(basis), log_len };
-        let poly = s.upload(shape, form)?;
-        for form in [Form::Evaluations, Form::Coefficients] {
-            results.push(s.backend.download(&poly, basis, form)?);
+        for form in FORMS {
+            let poly = s.upload(shape, form)?;
+            for form in FORMS {
+                results.push(s.backend.download(&poly, basis, form)?);
+            }
         }
     }
     Ok(results)
@@ -280,4 +281,21 @@ fn mod_down(s: &mut Samples) -> Results {
 fn mod_raise(s: &mut Samples) -> Results {
     let (x, limbs) = (s.operands(Basis::q(1))?, s.limbs(1));
     s.download(&s.backend.mod_raise(&x, limbs)?)
+}
+
+/// A backend may skip the ModUp here and use each key summed into one digit. The same keys then
+/// serve another limb count, and an ordinary operand, for which that sum would be wrong.
+fn baby_steps_after_mod_raise(s: &mut Samples) -> Results {
+    let (all, keys) = (s.ring().q_count(), s.keys(1..=2));
+    let (x, babies) = (s.operands(Basis::q(1))?, s.switches(&keys));
+    let (raised, plain) = (s.backend.mod_raise(&x, all)?, s.plaintext(Basis::qp(all))?);
+    let diagonal = |baby: usize| Diagonal { baby: baby.checked_sub(1), plain: Some(&plain) };
+    let groups = [(0..=babies.len()).map(diagonal).collect()];
+    let (fewer, ordinary) = (s.pick(1..=all), s.operands(Basis::q(all))?);
+    let mut results = Vec::new();
+    for (x, limbs) in [(&raised, all), (&raised, fewer), (&ordinary, fewer)] {
+        results.extend(s.backend.baby_steps(x, limbs, &babies, &groups)?);
+        s.backend.wait()?;
+    }
+    s.download(results.as_flattened())
 }

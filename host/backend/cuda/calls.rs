@@ -1,87 +1,48 @@
-//! The driver calls that are made without `cust`'s wrappers.
-//!
-//! `cust` declares them to return an enum of CUDA 11.4's error codes. A later driver has more, and
-//! receiving one as that enum would be undefined behaviour, so here they return integers.
+//! Turns the driver's status codes into errors.
 
-use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
+use std::ffi::CStr;
 
-use cust::sys::{
-    self, CUcontext, CUdevice, CUdeviceptr, CUevent, CUgraph, CUgraphExec, CUgraphNode, CUstream,
-};
+use cust::error::CudaResult;
+use cust::sys::CUresult;
 
+use super::loader::{Status, driver, take_failure};
 use crate::{Error, Result};
 
-/// A `CUresult`.
-pub type Status = c_uint;
-
-pub const OUT_OF_MEMORY: Status = sys::CUresult::CUDA_ERROR_OUT_OF_MEMORY as Status;
-
-type NodeParameters = *const sys::CUDA_KERNEL_NODE_PARAMS;
-
-/// Declares each call, and has the compiler compare its parameters with `cust`'s.
-macro_rules! declare {
-    ($($name:ident($($type:ty),*);)*) => {$(
-        unsafe extern "C" {
-            pub fn $name($(_: $type),*) -> Status;
-        }
-        const _: unsafe extern "C" fn($($type),*) -> sys::CUresult = sys::$name;
-    )*};
-}
-
-declare! {
-    cuInit(c_uint);
-    cuDriverGetVersion(*mut c_int);
-    cuDeviceGetAttribute(*mut c_int, sys::CUdevice_attribute, CUdevice);
-    cuDevicePrimaryCtxRetain(*mut CUcontext, CUdevice);
-    cuDevicePrimaryCtxRelease_v2(CUdevice);
-    cuCtxSetCurrent(CUcontext);
-    cuEventCreate(*mut CUevent, c_uint);
-    cuEventRecord(CUevent, CUstream);
-    cuEventSynchronize(CUevent);
-    cuEventDestroy_v2(CUevent);
-    cuStreamWaitEvent(CUstream, CUevent, c_uint);
-    cuStreamSynchronize(CUstream);
-    cuMemAllocAsync(*mut CUdeviceptr, usize, CUstream);
-    cuMemFreeAsync(CUdeviceptr, CUstream);
-    cuMemcpyHtoDAsync_v2(CUdeviceptr, *const c_void, usize, CUstream);
-    cuMemcpyDtoHAsync_v2(*mut c_void, CUdeviceptr, usize, CUstream);
-    cuLaunchKernel(
-        sys::CUfunction, c_uint, c_uint, c_uint, c_uint, c_uint, c_uint, c_uint, CUstream,
-        *mut *mut c_void, *mut *mut c_void
-    );
-    cuGraphCreate(*mut CUgraph, c_uint);
-    cuGraphAddKernelNode(*mut CUgraphNode, CUgraph, *const CUgraphNode, usize, NodeParameters);
-    cuGraphInstantiateWithFlags(*mut CUgraphExec, CUgraph, u64);
-    cuGraphExecKernelNodeSetParams(CUgraphExec, CUgraphNode, NodeParameters);
-    cuGraphLaunch(CUgraphExec, CUstream);
-    cuGraphExecDestroy(CUgraphExec);
-    cuGraphDestroy(CUgraph);
-}
-
-unsafe extern "C" {
-    fn cuGetErrorString(status: Status, text: *mut *const c_char) -> Status;
-}
+pub const OUT_OF_MEMORY: Status = CUresult::CUDA_ERROR_OUT_OF_MEMORY as Status;
 
 /// Makes a driver call, and names it in the error. The caller supplies the `unsafe`.
 macro_rules! call {
     ($function:ident($($argument:expr),* $(,)?)) => {
-        $crate::backend::cuda::calls::checked(
-            stringify!($function),
-            $crate::backend::cuda::calls::$function($($argument),*),
-        )
+        $crate::backend::cuda::loader::driver().and_then(|driver| {
+            let status = (driver.$function)($($argument),*);
+            $crate::backend::cuda::calls::checked(stringify!($function), status)
+        })
     };
 }
 pub(super) use call;
 
-pub fn checked(call: &'static str, status: Status) -> Result<()> {
-    if status == sys::CUresult::CUDA_SUCCESS as Status {
-        return Ok(());
-    }
+/// The driver's text for a code, and the code.
+pub fn describe(status: Status) -> String {
     let mut text = std::ptr::null();
     // SAFETY: the driver writes a static C string, or null for a code that it does not know.
     let text = unsafe {
-        cuGetErrorString(status, &mut text);
+        _ = driver().map(|driver| (driver.cuGetErrorString)(status, &mut text));
         if text.is_null() { c"unknown error" } else { CStr::from_ptr(text) }
     };
-    Err(Error::Device { call, reason: format!("{} (CUDA error {status})", text.to_string_lossy()) })
+    format!("{} (CUDA error {status})", text.to_string_lossy())
+}
+
+pub fn checked(call: &'static str, status: Status) -> Result<()> {
+    if status == CUresult::CUDA_SUCCESS as Status {
+        return Ok(());
+    }
+    Err(Error::Device { call, reason: describe(status) })
+}
+
+/// Names the call behind one of `cust`'s results, and restores the code that the driver gave.
+pub fn named<T>(call: &'static str, result: CudaResult<T>) -> Result<T> {
+    result.map_err(|error| match take_failure() {
+        0 => Error::Device { call, reason: format!("{error:?}") },
+        status => Error::Device { call, reason: describe(status) },
+    })
 }

@@ -7,7 +7,7 @@ use ferrofhe_device::arguments::{
 };
 
 use super::Cuda;
-use super::driver::Kernel;
+use super::kernels::Kernel;
 use super::schedule::{Geometry, Launch};
 use super::tables::{stride, twiddle_words};
 
@@ -76,12 +76,12 @@ impl Cuda {
         Tiles { span, count: positions.len(), layers, offset: 0 }
     }
 
-    /// The limbs in a batch of a lone launch, which has nothing to keep in the cache for a next.
+    /// The limbs in a batch of a launch that stands alone, and so has no reason to fit in the cache.
     pub(super) fn lone_batch(&self, tiles: Tiles) -> usize {
         self.limb_batch.unwrap_or(usize::MAX).min(tiles.count)
     }
 
-    /// The limbs in a batch of a chain of transforms. In limbs' worth of memory, the chain touches
+    /// The limbs in a batch of a chain of NTT passes. In limbs' worth of memory, the chain touches
     /// `each` for every limb that it covers, and `common` besides.
     pub(super) fn chain_batch(&self, tiles: Tiles, each: usize, common: usize) -> usize {
         let (device, entries) = (&self.pool.gpu.properties, stride(tiles.span.log_len));
@@ -96,12 +96,13 @@ impl Cuda {
         tiles.count.div_ceil(tiles.count.div_ceil(fitting))
     }
 
-    /// For a ModUp with its key product: the limbs in a run, which one conversion makes from the
-    /// `sources`, and in a batch of that run, which passes `streamed` limbs for each of its own.
+    /// The sizes, in limbs, of a run and of a batch in a ModUp with its key product.
     ///
-    /// Every conversion reads all the sources, so runs are as long as two fit in the cache together.
-    /// A batch then fits beside its whole run.
-    pub(super) fn raising_batches(
+    /// One conversion reads all the `sources` and makes a run of target limbs, so runs should be
+    /// long: as long as two of them fit in the cache together. The NTT and key product then go
+    /// through the run in batches. A batch touches `streamed` limbs for each of its own, and must
+    /// fit in the cache beside the whole run.
+    pub(super) fn mod_up_batches(
         &self,
         tiles: Tiles,
         sources: usize,

@@ -1,36 +1,103 @@
-//! Device memory, and the pinned memory through which the host fills it.
+//! Device memory, and the budget that it stays within.
 //!
 //! Everything is ordered on the main stream, so a dropped buffer can be handed out again at once:
 //! whatever uses it next is queued behind whatever used it last.
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
-use cust::memory::LockedBuffer;
+use cust::stream::Stream;
+use cust::sys::{self, CUmemPool_attribute as PoolAttribute};
 
-use super::calls::{self, call, checked};
-use super::driver::{Event, Gpu, named};
-use crate::{Error, Result};
+use super::calls::{OUT_OF_MEMORY, call, checked};
+use super::driver::Gpu;
+use super::loader::driver;
+use crate::Result;
+use crate::parallel::lock;
 
-/// Dropped buffers are kept for reuse up to this fraction of the device's memory.
+/// Dropped buffers are kept for reuse, up to this fraction of the budget.
 const IDLE_SHARE: usize = 8;
+/// The driver's pool gives unused memory back only while it holds more than this fraction of the
+/// budget. With no threshold it would do so at every wait, and map the memory again afterwards.
+const RELEASE_SHARE: usize = 4;
+/// The budget leaves this fraction of the device, but no more than [`MOST_SPARE`] bytes, to the
+/// driver's own needs, such as graphs.
+const SPARE_SHARE: usize = 32;
+const MOST_SPARE: usize = 256 << 20;
+/// A device with less than this fraction free may already be spilling into host memory.
+const FULL_SHARE: usize = 1024;
 
-/// No lock here guards an invariant that a panic could break.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+fn free_and_total() -> Result<(usize, usize)> {
+    let (mut free, mut total) = (0, 0);
+    // SAFETY: the pointers are to live integers.
+    unsafe { call!(cuMemGetInfo_v2(&mut free, &mut total)) }.map(|()| (free, total))
+}
+
+/// A stream-ordered pool of our own, whose settings cannot affect other code in the process.
+struct DriverPool(sys::CUmemoryPool);
+
+// SAFETY: the driver's handles may be used from any thread, and it locks what it must.
+unsafe impl Send for DriverPool {}
+// SAFETY: as above.
+unsafe impl Sync for DriverPool {}
+
+impl DriverPool {
+    fn new(gpu: &Gpu, release_threshold: usize) -> Result<Self> {
+        let properties = sys::CUmemPoolProps {
+            allocType: sys::CUmemAllocationType::CU_MEM_ALLOCATION_TYPE_PINNED,
+            handleTypes: sys::CUmemAllocationHandleType::CU_MEM_HANDLE_TYPE_NONE,
+            location: sys::CUmemLocation {
+                type_: sys::CUmemLocationType::CU_MEM_LOCATION_TYPE_DEVICE,
+                id: gpu.properties.device,
+            },
+            win32SecurityAttributes: std::ptr::null_mut(),
+            reserved: [0; 64],
+        };
+        let (mut handle, mut threshold) = (std::ptr::null_mut(), release_threshold as u64);
+        // SAFETY: the pointers are to live values.
+        unsafe { call!(cuMemPoolCreate(&mut handle, &properties))? };
+        let (pool, attribute) = (Self(handle), PoolAttribute::CU_MEMPOOL_ATTR_RELEASE_THRESHOLD);
+        // SAFETY: this attribute is a 64-bit integer.
+        unsafe { call!(cuMemPoolSetAttribute(handle, attribute, (&raw mut threshold).cast()))? };
+        Ok(pool)
+    }
+
+    /// What it has taken from the device, whether in use or not.
+    fn reserved(&self) -> Result<usize> {
+        let (mut bytes, attribute) = (0u64, PoolAttribute::CU_MEMPOOL_ATTR_RESERVED_MEM_CURRENT);
+        // SAFETY: this attribute is a 64-bit integer.
+        unsafe { call!(cuMemPoolGetAttribute(self.0, attribute, (&raw mut bytes).cast()))? };
+        Ok(bytes as usize)
+    }
+}
+
+impl Drop for DriverPool {
+    fn drop(&mut self) {
+        // SAFETY: the handle is live, and not used again. The driver lets queued frees finish.
+        _ = unsafe { call!(cuMemPoolDestroy(self.0)) };
+    }
 }
 
 #[derive(Default)]
-struct Idle {
-    /// Sizes and addresses.
-    blocks: BTreeSet<(usize, u64)>,
-    bytes: usize,
+struct Usage {
+    /// The bytes that came from the driver and have not gone back, idle ones included.
+    allocated: usize,
+    peak: usize,
+    /// The sizes and addresses of dropped buffers.
+    idle: BTreeSet<(usize, u64)>,
+    idle_bytes: usize,
 }
 
-/// Stream-ordered allocation, behind a cache that spares a steady workload its driver calls.
+/// One backend's device memory, behind a cache that spares a steady workload its driver calls.
 pub struct Pool {
+    /// `None` on a device without pools, where memory comes from `cuMemAlloc`.
+    driver_pool: Option<DriverPool>,
+    /// The user's limit.
+    most_bytes: usize,
+    most_idle_bytes: usize,
+    usage: Mutex<Usage>,
+    /// Dropped last, as it owns the context.
     pub gpu: Gpu,
-    idle: Mutex<Idle>,
 }
 
 /// Owned device memory.
@@ -41,41 +108,118 @@ pub struct Buffer {
 }
 
 impl Pool {
-    pub fn new(gpu: Gpu) -> Arc<Self> {
-        Arc::new(Self { gpu, idle: Mutex::default() })
+    pub fn new(gpu: Gpu, most_bytes: Option<usize>, cache_buffers: bool) -> Result<Arc<Self>> {
+        let (most_bytes, usage) = (most_bytes.unwrap_or(usize::MAX), Mutex::default());
+        let mut pool = Self { driver_pool: None, most_bytes, most_idle_bytes: 0, usage, gpu };
+        let _current = pool.gpu.enter()?;
+        let budget = pool.budget()?;
+        if cache_buffers {
+            pool.most_idle_bytes = budget / IDLE_SHARE;
+        }
+        if pool.gpu.properties.has_pools {
+            // A device may claim to have pools and still refuse to make one.
+            pool.driver_pool = DriverPool::new(&pool.gpu, budget / RELEASE_SHARE).ok();
+        }
+        Ok(Arc::new(pool))
     }
 
-    /// At least `bytes`, and at most a quarter more; `None` if the device has no room.
-    pub fn take(self: &Arc<Self>, bytes: usize) -> Result<Option<Buffer>> {
-        let buffer = |(bytes, address)| Some(Buffer { address, bytes, pool: self.clone() });
-        let mut idle = lock(&self.idle);
-        if let Some(&block) = idle.blocks.range((bytes, 0)..=(bytes + bytes / 4, u64::MAX)).next() {
-            idle.blocks.remove(&block);
-            idle.bytes -= block.0;
-            return Ok(buffer(block));
+    /// The most that may be allocated in all. It is measured each time, because other programs
+    /// take and release memory. Waiting for an allocation to fail would not do: under WSL the
+    /// driver spills into host memory instead.
+    fn budget(&self) -> Result<usize> {
+        let (mut free, total) = free_and_total()?;
+        // Past a full device, the pool's queued frees would count as room that does not exist.
+        if free < total / FULL_SHARE {
+            self.gpu.wait()?;
+            (free, _) = free_and_total()?;
         }
-        let mut address = 0;
-        // SAFETY: the only pointer is to a live word.
-        match unsafe {
-            calls::cuMemAllocAsync(&mut address, bytes, self.gpu.main_stream().as_inner())
-        } {
-            calls::OUT_OF_MEMORY => Ok(None),
-            status => checked("cuMemAllocAsync", status).map(|()| buffer((bytes, address))),
-        }
+        let ours = match &self.driver_pool {
+            Some(pool) => pool.reserved()?,
+            None => self.allocated(),
+        };
+        let spare = (total / SPARE_SHARE).min(MOST_SPARE);
+        Ok((ours + free).saturating_sub(spare).min(self.most_bytes))
     }
 
-    /// Gives every idle block back to the driver, and says whether there was one.
+    pub fn allocated(&self) -> usize {
+        lock(&self.usage).allocated
+    }
+
+    #[cfg(feature = "internals")]
+    pub fn peak(&self) -> usize {
+        lock(&self.usage).peak
+    }
+
+    pub fn idle_bytes(&self) -> usize {
+        lock(&self.usage).idle_bytes
+    }
+
+    /// How much must be freed before `bytes` more fit in the budget.
+    pub fn shortfall(&self, bytes: usize) -> Result<usize> {
+        let budget = self.budget()?;
+        Ok((self.allocated() + bytes).saturating_sub(budget))
+    }
+
+    /// An idle buffer of at least `bytes`, and at most a quarter more, for the main stream.
+    pub fn reuse(self: &Arc<Self>, bytes: usize) -> Option<Buffer> {
+        let mut usage = lock(&self.usage);
+        let &(bytes, address) =
+            usage.idle.range((bytes, 0)..=(bytes + bytes / 4, u64::MAX)).next()?;
+        usage.idle.remove(&(bytes, address));
+        usage.idle_bytes -= bytes;
+        Some(Buffer { address, bytes, pool: self.clone() })
+    }
+
+    /// New memory for the later work of `stream`, or `None` if the driver has none.
+    pub fn allocate(self: &Arc<Self>, bytes: usize, stream: &Stream) -> Result<Option<Buffer>> {
+        let (driver, mut address) = (driver()?, 0);
+        // SAFETY: the handles are live, and the only other pointer is to a live word.
+        let (call, status) = unsafe {
+            match &self.driver_pool {
+                Some(pool) => (
+                    "cuMemAllocFromPoolAsync",
+                    (driver.cuMemAllocFromPoolAsync)(
+                        &mut address,
+                        bytes,
+                        pool.0,
+                        stream.as_inner(),
+                    ),
+                ),
+                None => ("cuMemAlloc", (driver.cuMemAlloc_v2)(&mut address, bytes)),
+            }
+        };
+        if status == OUT_OF_MEMORY {
+            return Ok(None);
+        }
+        checked(call, status)?;
+        let mut usage = lock(&self.usage);
+        usage.allocated += bytes;
+        usage.peak = usage.peak.max(usage.allocated);
+        Ok(Some(Buffer { address, bytes, pool: self.clone() }))
+    }
+
+    /// Gives every idle buffer back to the driver, and says whether there was one.
     pub fn trim(&self) -> bool {
-        let Idle { blocks, .. } = std::mem::take(&mut *lock(&self.idle));
-        blocks.iter().for_each(|&(_, address)| self.free(address));
-        !blocks.is_empty()
+        let idle = {
+            let mut usage = lock(&self.usage);
+            usage.idle_bytes = 0;
+            std::mem::take(&mut usage.idle)
+        };
+        idle.iter().for_each(|&(bytes, address)| self.free(address, bytes, self.gpu.main_stream()));
+        !idle.is_empty()
     }
 
-    fn free(&self, address: u64) {
-        let stream = self.gpu.main_stream().as_inner();
-        // SAFETY: the block is this pool's and has no owner. If the device has failed, the next
-        // operation reports it.
-        _ = self.gpu.enter().and_then(|()| unsafe { call!(cuMemFreeAsync(address, stream)) });
+    /// If the device has failed, the next operation reports it.
+    fn free(&self, address: u64, bytes: usize, stream: &Stream) {
+        lock(&self.usage).allocated -= bytes;
+        // SAFETY: the memory is this pool's and has no owner. `stream` comes after its last use.
+        _ = self.gpu.enter().and_then(|_current| unsafe {
+            if self.driver_pool.is_some() {
+                return call!(cuMemFreeAsync(address, stream.as_inner()));
+            }
+            // `cuMemFree` does not promise to wait for queued work.
+            self.gpu.wait().and(call!(cuMemFree_v2(address)))
+        });
     }
 }
 
@@ -85,65 +229,27 @@ impl Drop for Pool {
     }
 }
 
+impl Buffer {
+    /// Gives the memory straight back to the driver. `stream` must already wait for its last use.
+    pub fn free_on(mut self, stream: &Stream) {
+        let bytes = std::mem::take(&mut self.bytes);
+        self.pool.free(self.address, bytes, stream);
+    }
+}
+
 impl Drop for Buffer {
     fn drop(&mut self) {
-        let mut idle = lock(&self.pool.idle);
-        if idle.bytes + self.bytes <= self.pool.gpu.properties.memory / IDLE_SHARE {
-            idle.blocks.insert((self.bytes, self.address));
-            idle.bytes += self.bytes;
+        // In a forked child the lock may belong to a thread that is gone.
+        if self.bytes == 0 || driver().is_err() {
+            return;
+        }
+        let mut usage = lock(&self.pool.usage);
+        if usage.idle_bytes + self.bytes <= self.pool.most_idle_bytes {
+            usage.idle.insert((self.bytes, self.address));
+            usage.idle_bytes += self.bytes;
         } else {
-            self.pool.free(self.address);
+            drop(usage);
+            self.pool.free(self.address, self.bytes, self.pool.gpu.main_stream());
         }
-    }
-}
-
-/// Pinned memory in two halves: the host fills one while the device reads the other.
-///
-/// A copy straight from pageable memory may make the host wait for the whole stream.
-pub struct Staging {
-    memory: LockedBuffer<u64>,
-    /// For each half, the end of the copies out of it.
-    drained: [Event; 2],
-    half: usize,
-    used: usize,
-}
-
-impl Staging {
-    pub fn new(half_words: usize) -> Result<Self> {
-        let memory = match LockedBuffer::new(&0, 2 * half_words) {
-            Err(cust::error::CudaError::OutOfMemory) => {
-                Err(Error::OutOfMemory { bytes: 16 * half_words })
-            }
-            result => named("cuMemAllocHost", result),
-        }?;
-        Ok(Self { memory, drained: [Event::new()?, Event::new()?], half: 0, used: 0 })
-    }
-
-    /// Queues a copy into `to`, from `offset` words on. It waits only when both halves are in use.
-    pub fn copy(&mut self, to: &Buffer, offset: usize, words: &[u64]) -> Result<()> {
-        assert!(8 * (offset + words.len()) <= to.bytes);
-        let (stream, half_words) = (to.pool.gpu.main_stream(), self.memory.len() / 2);
-        for (index, piece) in words.chunks(half_words).enumerate() {
-            if self.used + piece.len() > half_words {
-                self.drained[self.half].record(stream)?;
-                self.drained[1 - self.half].wait()?;
-                (self.half, self.used) = (1 - self.half, 0);
-            }
-            let staged = &mut self.memory[self.half * half_words + self.used..][..piece.len()];
-            staged.copy_from_slice(piece);
-            self.used += piece.len();
-            let address = to.address + 8 * (offset + index * half_words) as u64;
-            // SAFETY: the target was checked above, and the source is not written again until the
-            // event of its half has passed.
-            unsafe {
-                call!(cuMemcpyHtoDAsync_v2(
-                    address,
-                    staged.as_ptr().cast(),
-                    8 * piece.len(),
-                    stream.as_inner()
-                ))?;
-            }
-        }
-        Ok(())
     }
 }

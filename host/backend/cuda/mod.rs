@@ -2,35 +2,40 @@
 
 mod calls;
 mod driver;
+pub mod eviction;
+mod kernels;
+mod keys;
 mod launches;
+mod loader;
 mod memory;
+mod moduli;
+mod ntt;
+mod properties;
 mod queue;
 mod schedule;
-mod selftest;
+mod staging;
 mod sums;
 mod switching;
 mod tables;
-mod transforms;
 
 use std::sync::{Arc, Mutex};
 
 use ferrofhe_device::arguments::View;
+pub use properties::Properties;
 use rayon::prelude::*;
-pub use selftest::selftest;
 
-use self::driver::{Gpu, Properties};
+use self::driver::{Current, Gpu};
 use self::memory::{Buffer, Pool};
 use self::queue::{Queue, State};
-use self::tables::stride;
+use self::tables::{pad, stride};
 use super::device::Device;
 use super::{Backend, Diagonal, Fill, Form, GaloisKey, Key, Pair, Poly, Rounding, Shape, Sum};
 use crate::Result;
 use crate::math::{Basis, Ring};
+use crate::parallel::fork_safe;
 
-/// Two streams let one batch's last blocks overlap the next batch's first, and share L2 least.
+/// With two streams, one batch's last blocks overlap the next batch's first. More would compete for L2.
 const DEFAULT_STREAMS: usize = 2;
-/// No device runs more queues at once.
-const MOST_STREAMS: usize = 32;
 
 /// One ring on one device.
 pub struct Cuda {
@@ -40,32 +45,54 @@ pub struct Cuda {
     state: Mutex<State>,
     /// The constant bank points into it.
     twiddles: Option<Arc<Buffer>>,
+    /// Set by `drop`, to keep the context current while the fields above are dropped.
+    closing: Option<Current>,
     /// Dropped last, as it owns the context.
     pool: Arc<Pool>,
 }
 
-/// Completes a stored limb whose first `len` entries are written.
-fn pad(limb: &mut [u64], len: usize, form: Form) {
-    match form {
-        Form::Coefficients => limb[len..].fill(0),
-        Form::Evaluations => {
-            (len..limb.len()).step_by(len).for_each(|at| limb.copy_within(..len, at))
-        }
-    }
+/// What a backend has done with its memory.
+#[cfg(feature = "internals")]
+pub struct MemoryUse {
+    pub peak_bytes: usize,
+    /// How many times any key was copied to the device.
+    pub key_loads: usize,
+    pub key_bytes_loaded: usize,
+    /// The size of each key that is there now.
+    pub key_sizes: Vec<usize>,
 }
 
 impl Cuda {
     /// Loads the kernels and the ring's constants. An absent or unfit device is `Error::NoDevice`.
     pub fn open(ring: Arc<Ring>, device: &Device) -> Result<Self> {
-        let streams = device.streams.unwrap_or(DEFAULT_STREAMS).min(MOST_STREAMS);
-        let pool = Pool::new(Gpu::open(Properties::of(device.ordinal)?, streams)?);
-        let state = Mutex::new(State::new(&ring)?);
-        let mut cuda = Self { ring, limb_batch: device.limb_batch, state, twiddles: None, pool };
-        let words = tables::twiddles(&cuda.ring);
+        let streams = device.streams.unwrap_or(DEFAULT_STREAMS);
+        let gpu = Gpu::open(Properties::of(device.ordinal)?, streams)?;
+        let pool = Pool::new(gpu, device.memory_budget, device.cache_buffers)?;
+        let _current = pool.gpu.enter()?;
+        let mut cuda = Self {
+            state: Mutex::new(State::new(&ring)?),
+            ring,
+            limb_batch: device.limb_batch,
+            twiddles: None,
+            closing: None,
+            pool: pool.clone(),
+        };
+        let words = fork_safe(|| tables::twiddles(&cuda.ring));
         let twiddles = cuda.run(|queue| queue.upload(&words))?;
-        cuda.pool.gpu.set_constants(&tables::constants(&cuda.ring, twiddles.address))?;
+        pool.gpu.kernels.set_constants(&tables::constants(&cuda.ring, twiddles.address))?;
         cuda.twiddles = Some(twiddles);
         Ok(cuda)
+    }
+
+    #[cfg(feature = "internals")]
+    pub fn memory_use(&self) -> MemoryUse {
+        let keys = &crate::parallel::lock(&self.state).keys;
+        MemoryUse {
+            peak_bytes: self.pool.peak(),
+            key_loads: keys.loads,
+            key_bytes_loaded: keys.loaded_bytes,
+            key_sizes: keys.sizes(),
+        }
     }
 
     fn run<T>(&self, record: impl FnOnce(&mut Queue) -> Result<T>) -> Result<T> {
@@ -99,7 +126,7 @@ impl Cuda {
 impl Drop for Cuda {
     fn drop(&mut self) {
         // The device may still be reading the pinned memory.
-        self.pool.gpu.settle();
+        self.closing = self.pool.gpu.settle();
     }
 }
 
@@ -120,8 +147,10 @@ impl Backend for Cuda {
         let (len, stride) = (1 << shape.log_len, stride(shape.log_len));
         let primes: Vec<usize> = self.ring.indices(shape.basis).collect();
         let mut words = vec![0; primes.len() * stride];
-        words.par_chunks_mut(stride).zip(primes).try_for_each(|(limb, prime)| {
-            fill(prime, &mut limb[..len]).map(|()| pad(limb, len, form))
+        fork_safe(|| {
+            words.par_chunks_mut(stride).zip(primes).try_for_each(|(limb, prime)| {
+                fill(prime, &mut limb[..len]).map(|()| pad(limb, len, form))
+            })
         })?;
         self.run(|queue| queue.make_poly(shape, form, &words))
     }
@@ -136,7 +165,7 @@ impl Backend for Cuda {
     }
 
     fn wait(&self) -> Result<()> {
-        self.pool.gpu.enter()?;
+        let _current = self.pool.gpu.enter()?;
         self.pool.gpu.wait()
     }
 

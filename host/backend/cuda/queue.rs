@@ -5,16 +5,20 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, Weak};
+use std::sync::{Arc, MutexGuard};
 
-use ferrofhe_device::arguments::{KeyView, Slab};
+use cust::stream::Stream;
+use ferrofhe_device::arguments::Slab;
 
-use super::memory::{Buffer, Staging, lock};
+use super::Cuda;
+use super::driver::Current;
+use super::keys::{KeyCache, KeyRequest, LoadedKey};
+use super::memory::Buffer;
 use super::schedule::{Launch, Phase, Scheduler};
+use super::staging::Staging;
 use super::tables::{Table, stride};
-use super::{Cuda, pad};
-use crate::backend::{Form, Key};
-use crate::math::{Basis, Ring};
+use crate::math::Ring;
+use crate::parallel::lock;
 use crate::{Error, Result};
 
 /// The cached tables are dropped, and made again as needed, when they pass this size.
@@ -25,25 +29,20 @@ const MOST_TABLE_BYTES: usize = 16 << 20;
 pub enum Scratch {
     /// The sources of a base conversion.
     Coefficients,
-    /// The digits in the extended basis.
-    Raised,
+    /// The result of a ModUp: each digit in the extended basis.
+    Digits,
     /// What a ModDown is about to divide.
     Extended,
-    /// What a giant step is about to raise.
-    Lowered,
+    /// The result of a giant step's ModDown, which its ModUp starts from.
+    Divided,
 }
 
-/// A key's first limbs, on the device.
-#[derive(Clone)]
-pub struct LoadedKey {
-    buffer: Arc<Buffer>,
-    pub view: KeyView,
-    limbs: usize,
-    last_use: u64,
+/// What an allocation is for, which decides its stream and what gives way to it.
+#[derive(Clone, Copy, PartialEq)]
+enum Contents {
+    Key,
+    Other,
 }
-
-/// Lives in the `Key`, so that dropping a key frees its memory.
-type KeySlot = Mutex<Option<LoadedKey>>;
 
 /// What a backend keeps from one operation to the next.
 pub struct State {
@@ -52,22 +51,18 @@ pub struct State {
     scratch: HashMap<Scratch, Arc<Buffer>>,
     tables: HashMap<Table, Arc<Buffer>>,
     table_bytes: usize,
-    keys: Vec<Weak<KeySlot>>,
-    key_uses: u64,
+    pub keys: KeyCache,
 }
 
 impl State {
     pub fn new(ring: &Ring) -> Result<Self> {
-        // A whole plaintext fits in one half, up to 32 MiB.
-        let half_words = (ring.primes().len() * stride(ring.log_n())).clamp(1 << 15, 1 << 22);
         Ok(Self {
-            staging: Staging::new(half_words)?,
+            staging: Staging::new(ring)?,
             scheduler: Scheduler::new()?,
             scratch: HashMap::new(),
             tables: HashMap::new(),
             table_bytes: 0,
-            keys: Vec::new(),
-            key_uses: 0,
+            keys: KeyCache::new()?,
         })
     }
 
@@ -77,20 +72,9 @@ impl State {
         self.scratch.retain(|_, buffer| Arc::strong_count(buffer) > 1);
         self.scratch.len() < before
     }
-
-    /// Unloads the least recently used key that nobody holds, and says whether there was one.
-    fn evict_key(&mut self) -> bool {
-        let idle_since = |slot: Arc<KeySlot>| {
-            let free = |key: &&LoadedKey| Arc::strong_count(&key.buffer) == 1;
-            let last_use = lock(&slot).as_ref().filter(free)?.last_use;
-            Some((last_use, slot))
-        };
-        let idle = self.keys.iter().filter_map(Weak::upgrade).filter_map(idle_since);
-        idle.min_by_key(|(last_use, _)| *last_use)
-            .is_some_and(|(_, slot)| lock(&slot).take().is_some())
-    }
 }
 
+/// An operation in progress. It holds the backend's lock, and keeps the context current.
 pub struct Queue<'a> {
     pub cuda: &'a Cuda,
     pub ring: &'a Ring,
@@ -98,24 +82,28 @@ pub struct Queue<'a> {
     /// What the recorded launches may use, apart from operands and keys.
     held: Vec<Arc<Buffer>>,
     state: MutexGuard<'a, State>,
+    _current: Current,
 }
 
 impl<'a> Queue<'a> {
     pub fn new(cuda: &'a Cuda) -> Result<Self> {
-        cuda.pool.gpu.enter()?;
+        // First, because in a forked child this fails, where taking the lock might hang.
+        let current = cuda.pool.gpu.enter()?;
         Ok(Self {
             cuda,
             ring: &cuda.ring,
             phases: Vec::new(),
             held: Vec::new(),
             state: lock(&cuda.state),
+            _current: current,
         })
     }
 
-    /// Sends the recorded launches on their way.
+    /// Sends the recorded launches to the device.
     pub fn submit(&mut self) -> Result<()> {
-        let phases = std::mem::take(&mut self.phases);
-        self.state.scheduler.submit(&self.cuda.pool.gpu, &phases)
+        let (gpu, phases) = (&self.cuda.pool.gpu, std::mem::take(&mut self.phases));
+        let submitted = self.state.scheduler.submit(gpu, &phases);
+        submitted.and(self.state.keys.mark_submission(gpu))
     }
 
     /// Records a phase over `count` limbs, `batch` at a time, dealt out to the streams in turn.
@@ -144,29 +132,54 @@ impl<'a> Queue<'a> {
         8 * stride(self.ring.log_n())
     }
 
-    /// When the device is full, gives up idle memory, then workspaces, then keys.
-    fn reclaiming(&mut self, bytes: usize) -> Result<Arc<Buffer>> {
-        let (pool, mut waited) = (&self.cuda.pool, false);
+    /// Finds memory within the budget, and frees other memory if it must.
+    fn find_memory(&mut self, bytes: usize, contents: Contents) -> Result<Buffer> {
+        let pool = &self.cuda.pool;
+        // Idle buffers are ordered on the main stream, which a key's copy should not wait for.
+        if contents == Contents::Other
+            && let Some(buffer) = pool.reuse(bytes)
+        {
+            return Ok(buffer);
+        }
         loop {
-            if let Some(buffer) = pool.take(bytes)? {
-                return Ok(Arc::new(buffer));
+            let shortfall = pool.shortfall(bytes)?;
+            if shortfall == 0 {
+                if let Some(buffer) = pool.allocate(bytes, self.stream_for(contents))? {
+                    return Ok(buffer);
+                }
+                // The driver can merge freed blocks only once their streams have passed the frees.
+                pool.gpu.wait()?;
+                if let Some(buffer) = pool.allocate(bytes, self.stream_for(contents))? {
+                    return Ok(buffer);
+                }
             }
-            // Recorded launches may use a key that is about to go.
-            self.submit()?;
-            if pool.trim() || self.state.drop_scratch() || self.state.evict_key() {
-                continue;
-            }
-            if std::mem::replace(&mut waited, true) {
+            if shortfall > pool.allocated() || !self.free_some(shortfall, contents)? {
                 return Err(Error::OutOfMemory { bytes });
             }
-            // The driver can merge freed blocks only once the stream has passed their frees.
-            pool.gpu.wait()?;
         }
+    }
+
+    fn stream_for(&self, contents: Contents) -> &'a Stream {
+        let gpu = &self.cuda.pool.gpu;
+        if contents == Contents::Key { &gpu.key_stream } else { gpu.main_stream() }
+    }
+
+    /// Frees the idle buffers, or else the idle workspaces, or else one key. Says whether it could.
+    fn free_some(&mut self, shortfall: usize, contents: Contents) -> Result<bool> {
+        let (pool, stream) = (&self.cuda.pool, self.stream_for(contents));
+        // The operation that needs a new key needs its workspaces too, so another key goes first.
+        let key_first = contents == Contents::Key && shortfall > pool.idle_bytes();
+        if !key_first && (pool.trim() || self.state.drop_scratch()) {
+            return Ok(true);
+        }
+        // The recorded launches hold their keys until they are submitted.
+        self.submit()?;
+        Ok(self.state.keys.evict(stream)? || pool.trim() || self.state.drop_scratch())
     }
 
     /// Memory that lasts at least until the launches are submitted.
     pub fn allocate(&mut self, bytes: usize) -> Result<Arc<Buffer>> {
-        let buffer = self.reclaiming(bytes)?;
+        let buffer = Arc::new(self.find_memory(bytes, Contents::Other)?);
         self.held.push(buffer.clone());
         Ok(buffer)
     }
@@ -174,7 +187,11 @@ impl<'a> Queue<'a> {
     /// The copy is queued at once, ahead of the recorded launches.
     pub fn upload(&mut self, words: &[u64]) -> Result<Arc<Buffer>> {
         let buffer = self.allocate(8 * words.len())?;
-        self.state.staging.copy(&buffer, 0, words)?;
+        let stream = self.cuda.pool.gpu.main_stream();
+        self.state.staging.copy(stream, &buffer, words.len(), |offset, piece| {
+            piece.copy_from_slice(&words[offset..][..piece.len()]);
+            Ok(())
+        })?;
         Ok(buffer)
     }
 
@@ -183,7 +200,7 @@ impl<'a> Queue<'a> {
         let step = limbs * self.limb_bytes();
         let buffer = match self.state.scratch.remove(&role).filter(|b| b.bytes >= layers * step) {
             Some(buffer) => buffer,
-            None => self.reclaiming(layers * step)?,
+            None => Arc::new(self.find_memory(layers * step, Contents::Other)?),
         };
         let slab = Slab { address: buffer.address, step: step as u64 };
         self.held.push(buffer.clone());
@@ -208,41 +225,18 @@ impl<'a> Queue<'a> {
     }
 
     /// Loads a key unless enough of it is there. Hold the result until its launches are recorded.
-    pub fn key(&mut self, key: &Key, limbs: usize) -> Result<LoadedKey> {
-        let slot = key.resident(Arc::<KeySlot>::default);
-        let enough =
-            |key: &LoadedKey| key.limbs >= limbs && Arc::ptr_eq(&key.buffer.pool, &self.cuda.pool);
-        let present = lock(slot).take().filter(enough);
-        let mut loaded = match present {
-            Some(loaded) => loaded,
-            None => {
-                let this = Arc::downgrade(slot);
-                self.state.keys.retain(|other| other.strong_count() > 0 && !other.ptr_eq(&this));
-                self.state.keys.push(this);
-                self.load_key(key, limbs)?
-            }
-        };
-        self.state.key_uses += 1;
-        loaded.last_use = self.state.key_uses;
-        *lock(slot) = Some(loaded.clone());
-        Ok(loaded)
+    pub fn key(&mut self, request: KeyRequest) -> Result<Arc<LoadedKey>> {
+        if let Some(key) = self.state.keys.find(request, self.ring, &self.cuda.pool) {
+            return Ok(key);
+        }
+        let buffer = self.find_memory(request.bytes(self.ring), Contents::Key)?;
+        self.state.keys.load(request, self.ring, buffer)
     }
 
-    /// On this thread alone: the pool's threads may all be waiting for the lock that it holds.
-    fn load_key(&mut self, key: &Key, limbs: usize) -> Result<LoadedKey> {
-        let (ring, basis) = (self.ring, Basis::qp(limbs));
-        let (polys, count) = (2 * ring.digits(limbs).len(), ring.limb_count(basis));
-        let buffer = self.reclaiming(polys * count * self.limb_bytes())?;
-        let mut words = vec![0; count * stride(ring.log_n())];
-        for poly in 0..polys {
-            for (prime, limb) in ring.indices(basis).zip(words.chunks_mut(stride(ring.log_n()))) {
-                key.source.read(poly / 2, poly % 2, prime, &mut limb[..ring.n()])?;
-                pad(limb, ring.n(), Form::Evaluations);
-            }
-            self.state.staging.copy(&buffer, poly * words.len(), &words)?;
-        }
-        let gap = (ring.q_count() - limbs) as u32;
-        let view = KeyView { address: buffer.address, limbs: count as u32, gap };
-        Ok(LoadedKey { buffer, view, limbs, last_use: 0 })
+    /// Whether the key can be had without evicting another.
+    pub fn key_fits(&self, request: KeyRequest) -> Result<bool> {
+        let pool = &self.cuda.pool;
+        Ok(request.loaded(self.ring, pool).is_some()
+            || pool.shortfall(request.bytes(self.ring))? <= pool.idle_bytes())
     }
 }

@@ -7,14 +7,17 @@ use std::ptr::null_mut;
 use cust::stream::Stream;
 use cust::sys;
 
-use super::calls::{self, call};
-use super::driver::{Event, Gpu, Kernel};
+use super::calls::call;
+use super::driver::{Event, Gpu};
+use super::kernels::Kernel;
 use crate::Result;
 
 /// An operation of fewer launches gains nothing from a graph.
 const FEWEST_IN_GRAPH: usize = 4;
 /// The most shapes of operation that are remembered.
 const MOST_SHAPES: usize = 1024;
+/// After a graph fails to build, its operation runs this many times before the next attempt.
+const RUNS_AFTER_FAILURE: u32 = 1000;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Geometry {
@@ -37,7 +40,7 @@ pub type Phase = Vec<Vec<Launch>>;
 impl Launch {
     fn run(&self, gpu: &Gpu, stream: &Stream) -> Result<()> {
         let Geometry { kernel, grid: [x, y, z], threads, shared_bytes } = self.geometry;
-        let (function, stream) = (gpu.function(kernel), stream.as_inner());
+        let (function, stream) = (gpu.kernels.function(kernel), stream.as_inner());
         let mut list = self.parameter();
         // SAFETY: the contract of `Launch`. The driver copies the arguments before it returns.
         unsafe {
@@ -65,7 +68,7 @@ impl Launch {
     fn node(&self, gpu: &Gpu, list: &mut *mut c_void) -> sys::CUDA_KERNEL_NODE_PARAMS {
         let Geometry { kernel, grid, threads, shared_bytes } = self.geometry;
         sys::CUDA_KERNEL_NODE_PARAMS {
-            func: gpu.function(kernel),
+            func: gpu.kernels.function(kernel),
             gridDimX: grid[0],
             gridDimY: grid[1],
             gridDimZ: grid[2],
@@ -150,10 +153,10 @@ impl Drop for Graph {
         // SAFETY: the handles are live and not used again. The driver lets a queued run finish.
         unsafe {
             if !self.executable.is_null() {
-                calls::cuGraphExecDestroy(self.executable);
+                _ = call!(cuGraphExecDestroy(self.executable));
             }
             if !self.graph.is_null() {
-                calls::cuGraphDestroy(self.graph);
+                _ = call!(cuGraphDestroy(self.graph));
             }
         }
     }
@@ -166,10 +169,16 @@ fn launches(phases: &[Phase]) -> impl Iterator<Item = &Launch> {
 /// What two operations must share to share a graph: each launch's phase, stream and geometry.
 type Shape = Vec<(usize, usize, Geometry)>;
 
+/// How a shape that has been seen before is run.
+enum Replay {
+    /// On the streams, for this many more runs; then a graph is built.
+    Streams(u32),
+    Graph(Graph),
+}
+
 pub struct Scheduler {
     event: Event,
-    /// `None` for a shape that was seen only once.
-    graphs: HashMap<Shape, Option<Graph>>,
+    graphs: HashMap<Shape, Replay>,
 }
 
 impl Scheduler {
@@ -185,19 +194,21 @@ impl Scheduler {
                 shape.extend(branch.iter().map(|launch| (index, stream, launch.geometry)));
             }
         }
-        if let Some(slot) = self.graphs.get_mut(&shape) {
-            if slot.is_none() {
+        if let Some(replay) = self.graphs.get_mut(&shape) {
+            if let Replay::Streams(0) = replay {
                 // A graph takes device memory. Without it, the streams do the same work.
-                *slot = Graph::new(gpu, phases).ok();
+                let failed = Replay::Streams(RUNS_AFTER_FAILURE);
+                *replay = Graph::new(gpu, phases).map_or(failed, Replay::Graph);
             }
-            if let Some(graph) = slot {
-                return graph.run(gpu, phases);
+            match replay {
+                Replay::Graph(graph) => return graph.run(gpu, phases),
+                Replay::Streams(runs) => *runs -= 1,
             }
         } else if shape.len() >= FEWEST_IN_GRAPH {
             if self.graphs.len() == MOST_SHAPES {
                 self.graphs.clear();
             }
-            self.graphs.insert(shape, None);
+            self.graphs.insert(shape, Replay::Streams(0));
         }
         phases.iter().try_for_each(|phase| self.run_on_streams(gpu, phase))
     }

@@ -2,7 +2,7 @@
 
 use ferrofhe_device::arguments::{self, SUM_HELD, SUM_THREADS, Slab, TERMS, View, Words};
 
-use super::driver::Kernel;
+use super::kernels::Kernel;
 use super::queue::Queue;
 use super::tables::Table;
 use crate::Result;

@@ -1,4 +1,9 @@
-//! Key switching: fused with the ModUp for one key, or hoisted for several.
+//! Hybrid key switching (Han and Ki, "Better Bootstrapping for Approximate Homomorphic Encryption", 2020).
+//!
+//! With one key, the key product is fused into the ModUp. With several, one ModUp is hoisted out and
+//! shared (Halevi and Shoup, "Faster Homomorphic Linear Transformations in HElib", 2018). Baby and
+//! giant steps also put off the ModDown (Bossuat, Mouchet, Troncoso-Pastoriza and Hubaux, "Efficient
+//! Bootstrapping for Approximate Homomorphic Encryption with Non-Sparse Keys", 2021).
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -6,10 +11,11 @@ use ferrofhe_device::arguments::{
     GROUPS, InPlace, KeyProduct, STEPS, SUM_THREADS, Slab, Step, Steps, View, Words,
 };
 
-use super::driver::Kernel;
-use super::queue::{LoadedKey, Queue, Scratch};
+use super::kernels::Kernel;
+use super::keys::KeyRequest;
+use super::moduli::Sources;
+use super::queue::{Queue, Scratch};
 use super::tables::{Table, weights_offset};
-use super::transforms::Sources;
 use crate::backend::{Diagonal, GaloisKey, Key, Pair, Rounding, Sum, Term, Weight};
 use crate::math::Basis;
 use crate::{Error, Result};
@@ -30,25 +36,27 @@ struct Hoisted {
     input: [View; 2],
     raised: Slab,
     limbs: usize,
+    /// Whether every digit is c₁ itself. Then `raised` has just one, and keys are summed to match.
+    equal_digits: bool,
 }
 
-/// A baby step, or the unrotated input, and its factor in each of the sums.
+/// A baby step (`None` for the unrotated input), and its factor in each of the sums.
 type WeightedStep<'a> = (Option<GaloisKey<'a>>, [View; GROUPS]);
 
 const ONE: View = View { address: Step::ONE, stride: 0, gap: 0, shift: 0 };
 
 impl Queue<'_> {
     /// The start of a ModUp: the scaled coefficients of every digit.
-    fn decompose(
+    fn start_mod_up(
         &mut self,
         kernel: Kernel,
         from: [View; 2],
         limbs: usize,
         rounding: Rounding,
     ) -> Result<Sources> {
-        let (ring, factors) = (self.ring, self.table(Table::Up { limbs })?);
+        let (ring, factors) = (self.ring, self.table(Table::ModUp { limbs })?);
         let (tiles, count) = (self.cuda.tiles(limbs, 0..limbs, 1), ring.digit_size().min(limbs));
-        let address = self.inverse(kernel, tiles, from, factors)?.address;
+        let address = self.inverse_ntt(kernel, tiles, from, factors)?.address;
         Ok(Sources {
             targets: self.cuda.tiles(
                 limbs,
@@ -60,7 +68,7 @@ impl Queue<'_> {
             data: Slab { address, step: (count * self.limb_bytes()) as u64 },
             weights: factors + weights_offset(ring),
             rounding,
-            raising: true,
+            mod_up: true,
         })
     }
 
@@ -72,7 +80,8 @@ impl Queue<'_> {
         rounding: Rounding,
         to: Slab,
     ) -> Result<()> {
-        let (none, key) = (View::default(), self.key(by.key, limbs)?);
+        let (none, key) =
+            (View::default(), self.key(KeyRequest { key: by.key, limbs, summed: false })?);
         let (operands, onto) = match start {
             Start::Tensor(operands) => (operands, [none; 2]),
             Start::Parts([d0, d1, d2]) => ([d0, d1, d2, none], [none; 2]),
@@ -84,13 +93,13 @@ impl Queue<'_> {
             }
             _ => (Kernel::InverseRows, [operands[2]; 2], Kernel::ForwardRowsKey),
         };
-        let sources = self.decompose(first, from, limbs, rounding)?;
+        let sources = self.start_mod_up(first, from, limbs, rounding)?;
         let (targets, digits) = (sources.targets, sources.targets.layers);
         let inputs = operands.iter().chain(&onto).filter(|view| view.address != 0).count();
-        let (run, batch) = self.cuda.raising_batches(targets, limbs, 2 * digits + inputs + 2);
+        let (run, batch) = self.cuda.mod_up_batches(targets, limbs, 2 * digits + inputs + 2);
         // A stream's runs share one workspace, which can so stay in the cache.
         let raised =
-            self.scratch(Scratch::Raised, self.streams(targets.count, run) * digits, run)?;
+            self.scratch(Scratch::Digits, self.streams(targets.count, run) * digits, run)?;
         // The units modulo 2N form a group of order N.
         let inverse_galois =
             by.galois.wrapping_pow(self.ring.n() as u32 - 1) & self.ring.conjugation();
@@ -179,11 +188,11 @@ impl Queue<'_> {
     ) -> Result<Pair> {
         let (cuda, basis, rounding) = (self.cuda, Basis::qp(limbs), Rounding::Uncorrected);
         let ([x0, x1], (results, to)) = (cuda.views(x, basis), self.pair(basis)?);
-        let lowered = self.scratch(Scratch::Lowered, 1, limbs)?;
-        self.lower([x1; 2], limbs, cuda.tiles(limbs, 0..limbs, 1), rounding, lowered)?;
-        let lowered = cuda.view_at(lowered.address, limbs, self.ring.log_n());
+        let divided = self.scratch(Scratch::Divided, 1, limbs)?;
+        self.mod_down_into([x1; 2], limbs, cuda.tiles(limbs, 0..limbs, 1), rounding, divided)?;
+        let divided = cuda.view_at(divided.address, limbs, self.ring.log_n());
         let onto = onto.map(|onto| cuda.views(onto, basis)).unwrap_or_default();
-        self.switch(Start::Extended(x0, lowered, onto), limbs, by, rounding, to)?;
+        self.switch(Start::Extended(x0, divided, onto), limbs, by, rounding, to)?;
         Ok(results)
     }
 
@@ -227,7 +236,9 @@ impl Queue<'_> {
                 input: self.cuda.views(x, Basis::q(limbs)),
                 raised: Slab::default(),
                 limbs,
+                equal_digits: false,
             },
+            _ if x[1].has_equal_digits(self.ring, limbs) => self.hoist_equal_digits(x, limbs)?,
             _ => self.hoist(x, limbs, Rounding::Nearest)?,
         };
         let mut results = Vec::new();
@@ -258,9 +269,9 @@ impl Queue<'_> {
 
     fn hoist(&mut self, x: &Pair, limbs: usize, rounding: Rounding) -> Result<Hoisted> {
         let input = self.cuda.views(x, Basis::q(limbs));
-        let sources = self.decompose(Kernel::InverseRows, [input[1]; 2], limbs, rounding)?;
+        let sources = self.start_mod_up(Kernel::InverseRows, [input[1]; 2], limbs, rounding)?;
         let targets = sources.targets;
-        let raised = self.scratch(Scratch::Raised, targets.layers, targets.count)?;
+        let raised = self.scratch(Scratch::Digits, targets.layers, targets.count)?;
         self.record(
             targets.count,
             self.cuda.chain_batch(targets, targets.layers, limbs),
@@ -268,14 +279,26 @@ impl Queue<'_> {
                 let batch = targets.batch(range);
                 let data = batch.within(raised);
                 let rows =
-                    batch.rows(Kernel::ForwardRows, InPlace { span: batch.span, data, raising: 1 });
+                    batch.rows(Kernel::ForwardRows, InPlace { span: batch.span, data, mod_up: 1 });
                 [sources.convert(batch, data), sources.columns(batch, data), rows]
             },
         );
-        Ok(Hoisted { input, raised, limbs })
+        Ok(Hoisted { input, raised, limbs, equal_digits: false })
     }
 
-    /// Sums the steps into `sums`, in each launch as many as it takes and as have their keys loaded.
+    /// In place of a ModUp, right after ModRaise: c₁ is under q₀, so lifting its first limb extends it.
+    fn hoist_equal_digits(&mut self, x: &Pair, limbs: usize) -> Result<Hoisted> {
+        let input = self.cuda.views(x, Basis::q(limbs));
+        let count = self.ring.limb_count(Basis::qp(limbs));
+        let raised = self.scratch(Scratch::Digits, 1, count)?;
+        // The kernel reads the first digit's own limbs from the input.
+        let others = self.ring.digit_size().min(limbs)..count;
+        let targets = self.cuda.tiles(limbs, 0..count, 1).batch(others);
+        self.lift_first_limb([input[1]; 2], targets, raised)?;
+        Ok(Hoisted { input, raised, limbs, equal_digits: true })
+    }
+
+    /// Adds up the steps into `sums`. A launch takes up to [`STEPS`] of them, if their keys fit together.
     fn steps(
         &mut self,
         x: &Hoisted,
@@ -283,16 +306,22 @@ impl Queue<'_> {
         sums: &[Slab],
     ) -> Result<()> {
         let tiles = self.cuda.tiles(x.limbs, 0..self.ring.limb_count(Basis::qp(x.limbs)), 1);
-        let (digits, mut resume) = (self.ring.digits(x.limbs).len() as u32, 0);
+        let digits = if x.equal_digits { 1 } else { self.ring.digits(x.limbs).len() as u32 };
+        let mut resume = 0;
         while !rest.is_empty() {
             let (mut steps, mut count) = ([Step::default(); STEPS], 0);
-            let mut keys: Vec<LoadedKey> = Vec::new();
+            let mut keys = Vec::new();
             while count < STEPS
                 && let Some(&(switch, factors)) = rest.front()
             {
                 steps[count] = Step { galois: 1, factors, ..Step::default() };
                 if let Some(GaloisKey { key, galois }) = switch {
-                    let key = match self.key(key, x.limbs) {
+                    let request = KeyRequest { key, limbs: x.limbs, summed: x.equal_digits };
+                    // On a full device, launch first: the keys held so far are the best to evict.
+                    if !keys.is_empty() && !self.key_fits(request)? {
+                        break;
+                    }
+                    let key = match self.key(request) {
                         Err(Error::OutOfMemory { .. }) if !keys.is_empty() => break,
                         key => key?,
                     };

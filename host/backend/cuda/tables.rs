@@ -3,12 +3,23 @@
 use ferrofhe_device::arguments::{self, HALF_BITS, ROW, TWIDDLE_RUN, Words, twiddle_place};
 use rayon::prelude::*;
 
-use super::driver::CONSTANT_WORDS;
+use super::kernels::CONSTANT_WORDS;
+use crate::backend::Form;
 use crate::math::{Basis, Conversion, Fraction, Ring, Shoup, bit_reverse, primes};
 
 /// The entries of a stored limb.
 pub fn stride(log_len: u32) -> usize {
     (ROW as usize).max(1 << log_len)
+}
+
+/// Completes a stored limb whose first `len` entries are written.
+pub fn pad(limb: &mut [u64], len: usize, form: Form) {
+    match form {
+        Form::Coefficients => limb[len..].fill(0),
+        Form::Evaluations => {
+            (len..limb.len()).step_by(len).for_each(|at| limb.copy_within(..len, at))
+        }
+    }
 }
 
 /// The words of one prime's twiddles.
@@ -71,16 +82,17 @@ pub fn constants(ring: &Ring, twiddles: u64) -> [u64; CONSTANT_WORDS] {
 
 /// A table that is made on first use and then kept on the device.
 ///
-/// All but `Residues` start with one Shoup factor for each prime of the ring. A source's is what
-/// the inverse transform ends with; any other prime's is −M⁻¹. The weights of `Convert` follow.
+/// All but `Residues` start with one Shoup factor for each prime of the ring. For a source prime
+/// of the conversion, the inverse NTT ends by multiplying with it. For any other prime it is −M⁻¹,
+/// where M is the product of the sources. The weights of `Convert` follow.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Table {
-    /// For a plain inverse transform of 2^log_len entries.
-    Inverse { log_len: u32 },
+    /// For a plain inverse NTT of 2^log_len entries.
+    InverseNtt { log_len: u32 },
     /// From each digit of so many limbs to the extended basis.
-    Up { limbs: usize },
+    ModUp { limbs: usize },
     /// From P and the last `drop` limbs to the others.
-    Down { limbs: usize, drop: usize },
+    ModDown { limbs: usize, drop: usize },
     /// From the last limb to the others.
     Rescale { limbs: usize },
     /// The scalars of a sum, which repeat from one run of a circuit to the next.
@@ -106,14 +118,14 @@ impl Table {
             (0..limbs).for_each(|p| factors[p] = ring.modulus(p).neg(by.inverse_product(p)));
             limbs
         };
-        // The primes from this one up take the division by the transform's length.
+        // The primes from this one up take the division by the NTT's length.
         let (first_source, log_len) = match *self {
             Self::Residues(ref words) => return words.clone(),
-            Self::Inverse { log_len } => (0, log_len),
+            Self::InverseNtt { log_len } => (0, log_len),
             Self::Rescale { limbs } => {
                 (divide(&Conversion::new(ring, [limbs - 1]), limbs - 1), ring.log_n())
             }
-            Self::Down { limbs, drop } => {
+            Self::ModDown { limbs, drop } => {
                 let from = Conversion::down(ring, limbs, drop);
                 push_weights(
                     &mut weights,
@@ -124,7 +136,7 @@ impl Table {
                 );
                 (divide(&from, limbs - drop), ring.log_n())
             }
-            Self::Up { limbs } => {
+            Self::ModUp { limbs } => {
                 for digit in ring.digits(limbs) {
                     let from = Conversion::new(ring, digit.clone());
                     digit.for_each(|s| factors[s] = from.input_factor(s));

@@ -1,5 +1,9 @@
 //! `ferrofhe selftest`: the first thing to run on a GPU.
 
+#[cfg(feature = "cuda")]
+#[path = "../../selftest/mod.rs"]
+mod library;
+
 use crate::cli::device::GpuOptions;
 use crate::cli::failure::{Failure, Outcome};
 
@@ -11,14 +15,16 @@ pub(in crate::cli) struct Arguments {
 
 #[cfg(feature = "cuda")]
 pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
-    let spinner = crate::cli::progress::spinner("running every kernel");
-    let report = crate::backend::cuda::selftest(&arguments.gpu.cuda())?;
+    let spinner = crate::cli::progress::spinner(
+        "checking the GPU against the CPU, which takes a few minutes",
+    );
+    let report = library::selftest(&arguments.gpu.cuda())?;
     drop(spinner);
     report.to_string().lines().try_for_each(crate::cli::failure::say)?;
     if report.passed() {
         return Ok(());
     }
-    Err(Failure::new("the GPU's results differ from the CPU's: please report the lines above"))
+    Err(Failure::new("the GPU failed the self-test: please report the lines above"))
 }
 
 #[cfg(not(feature = "cuda"))]
