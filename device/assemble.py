@@ -1,7 +1,8 @@
 """Assembles the kernels' PTX for each GPU generation, and checks what ptxas makes of it.
 
-Fails on a spill or a stack frame anywhere, and on sm_89 if a transform takes too many instructions
-or a kernel's occupancy is too low. Needs the packages in requirements.txt, or the CUDA toolkit.
+Fails if the stored PTX is not the one that was just compiled, on a spill or a stack frame anywhere,
+and on sm_89 if an NTT takes too many instructions or a kernel's occupancy is too low. Needs the
+packages in requirements.txt.
 """
 
 import argparse
@@ -15,8 +16,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-ARCHITECTURES = ("sm_75", "sm_80", "sm_89", "sm_90", "sm_120")
-COUNTED = "sm_89"
+STORED = Path(__file__).parent / "kernels.ptx"
+# A user's driver may have either release's compiler. CUDA 13 no longer supports Volta.
+VOLTA, COUNTED = "sm_70", "sm_89"
+LATER = ("sm_75", "sm_80", COUNTED, "sm_90", "sm_120")
+TARGETS = [(12, VOLTA)] + [(release, later) for release in (12, 13) for later in LATER]
+# The folder that pip installs each release's tools in.
+PACKAGES = {12: "cuda_nvcc", 13: "cu13"}
 LOG_N = 16
 MOST_PER_BUTTERFLY = {"forward": 30, "inverse": 32}
 LEAST_OCCUPANCY = 0.5
@@ -33,12 +39,11 @@ class Usage:
     spill_bytes: int
 
 
-def tool(name: str) -> str:
-    installed = Path(sysconfig.get_path("purelib")).glob(f"nvidia/*/bin/{name}")
-    found = next(installed, None) or shutil.which(name)
-    if not found:
-        sys.exit(f"{name} is missing: run `pip install -r device/requirements.txt`")
-    return str(found)
+def tool(name: str, release: int) -> Path:
+    found = Path(sysconfig.get_path("purelib")) / "nvidia" / PACKAGES[release] / "bin" / name
+    if not found.exists():
+        sys.exit(f"{name} {release} is missing: run `pip install -r device/requirements.txt`")
+    return found
 
 
 def run(*command: str | Path) -> str:
@@ -48,8 +53,14 @@ def run(*command: str | Path) -> str:
     return done.stdout + done.stderr
 
 
-def assemble(ptx: Path, architecture: str, folder: Path) -> dict[str, Usage]:
-    log = run(tool("ptxas"), "-v", "-arch", architecture, ptx, "-o", folder / architecture)
+def assemble(release: int, architecture: str, folder: Path) -> dict[str, Usage]:
+    cubin, text = folder / f"{architecture}-{release}", STORED.read_text()
+    if architecture == VOLTA:
+        # As the backend loads it: see `ptx_for` in host/backend/cuda/kernels.rs.
+        text = re.sub(r"^\.maxnreg.*\n", "", text, flags=re.MULTILINE)
+    ptx = cubin.with_suffix(".ptx")
+    ptx.write_text(text)
+    log = run(tool("ptxas", release), "-v", "-arch", architecture, ptx, "-o", cubin)
     pattern = (
         r"Function properties for (\w+)\s+(\d+) bytes stack frame, (\d+) bytes spill stores, "
         r"(\d+) bytes spill loads\s+.*Used (\d+) registers"
@@ -58,7 +69,7 @@ def assemble(ptx: Path, architecture: str, folder: Path) -> dict[str, Usage]:
         name: Usage(int(registers), int(stack), int(stores) + int(loads))
         for name, stack, stores, loads, registers in re.findall(pattern, log)
     }
-    if set(usage) != set(re.findall(r"\.entry (\w+)", ptx.read_text())) or not usage:
+    if set(usage) != set(re.findall(r"\.entry (\w+)", text)) or not usage:
         sys.exit(f"ptxas did not report on every kernel for {architecture}:\n{log}")
     return usage
 
@@ -66,7 +77,7 @@ def assemble(ptx: Path, architecture: str, folder: Path) -> dict[str, Usage]:
 def instruction_counts(cubin: Path) -> dict[str, int | None]:
     """The most instructions that a thread of each kernel can run, or None if the kernel loops."""
     counts: dict[str, int | None] = {}
-    for section in run(tool("nvdisasm"), "-c", cubin).split("\n.text.")[1:]:
+    for section in run(tool("nvdisasm", 13), "-c", cubin).split("\n.text.")[1:]:
         # After the last EXIT there is only padding.
         code = section[: section.rindex("EXIT")]
         branches = re.finditer(r"BRA.*`\((\.L\w+)\)", code)
@@ -129,43 +140,51 @@ def report(usage: dict[str, Usage], counts: dict[str, int | None]) -> list[str]:
     for direction, most in MOST_PER_BUTTERFLY.items():
         columns, rows = counts[f"{direction}_columns"], counts[f"{direction}_rows"]
         if columns is None or rows is None:
-            misses.append(f"the {direction} transform loops, so its length does not bound it")
+            misses.append(f"the {direction} NTT loops, so its length does not bound it")
             continue
         # Each pass has N / HELD threads, and there are (N / 2) log N butterflies.
         each = (columns + rows) / (constants["HELD"] / 2 * LOG_N)
-        print(f"{direction} transform: at most {each:.1f} instructions a butterfly (limit {most})")
+        print(f"{direction} NTT: at most {each:.1f} instructions a butterfly (limit {most})")
         if each > most:
-            misses.append(f"the {direction} transform takes {each:.1f} instructions a butterfly")
+            misses.append(f"the {direction} NTT takes {each:.1f} instructions a butterfly")
     return misses
+
+
+def check_stored(target: Path, store: bool) -> None:
+    """Compares the stored PTX with the newest one that build.rs compiled, or replaces it."""
+    found = list(target.glob("*/build/ferrofhe-*/out/compiled.ptx"))
+    if not found:
+        sys.exit(f"{target} has no compiled PTX: add rust-src, and build with `--features cuda`")
+    compiled = max(found, key=lambda file: file.stat().st_mtime)
+    if store:
+        shutil.copyfile(compiled, STORED)
+    if compiled.read_text() != STORED.read_text():
+        sys.exit(f"error: {STORED} differs from {compiled}: run this again with --store")
+    print("the stored PTX is the compiled one")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "path", type=Path, help="kernels.ptx, or a target folder to take the newest from"
-    )
-    path: Path = parser.parse_args().path
-    found = [path] if path.is_file() else list(path.glob("*/build/ferrofhe-*/out/kernels.ptx"))
-    if not found:
-        sys.exit(f"{path} has no kernels.ptx: build with `--features cuda` first")
-    ptx = max(found, key=lambda file: file.stat().st_mtime)
+    parser.add_argument("target", type=Path, help="cargo's target folder")
+    parser.add_argument("--store", action="store_true", help="replace the stored PTX first")
+    arguments = parser.parse_args()
+    check_stored(arguments.target, arguments.store)
 
     with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor() as pool:
         folder = Path(name)
-        results = pool.map(lambda architecture: assemble(ptx, architecture, folder), ARCHITECTURES)
-        usage = dict(zip(ARCHITECTURES, results, strict=True))
-        counts = instruction_counts(folder / COUNTED)
+        results = pool.map(lambda target: assemble(target[0], target[1], folder), TARGETS)
+        usage = dict(zip(TARGETS, results, strict=True))
+        counts = instruction_counts(folder / f"{COUNTED}-13")
 
     misses = []
-    for architecture, kernels in usage.items():
+    for (release, architecture), kernels in usage.items():
+        target = f"{architecture} with ptxas {release}"
         stacked = [
             kernel for kernel, used in kernels.items() if used.stack_bytes or used.spill_bytes
         ]
-        print(
-            f"{architecture}: {len(kernels)} kernels, {len(stacked)} with a spill or a stack frame"
-        )
-        misses += [f"{kernel} uses the stack on {architecture}" for kernel in stacked]
-    misses += report(usage[COUNTED], counts)
+        print(f"{target}: {len(kernels)} kernels, {len(stacked)} with a spill or a stack frame")
+        misses += [f"{kernel} uses the stack on {target}" for kernel in stacked]
+    misses += report(usage[13, COUNTED], counts)
     if misses:
         sys.exit("\n".join(f"error: {miss}" for miss in misses))
 
