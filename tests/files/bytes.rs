@@ -61,7 +61,7 @@ fn evaluation_keys_are_written_and_read_back() {
         starts.map(|(at, _)| bytes[at + 13..][..8 * 256].to_vec()).collect()
     };
     let (before, after) = (limbs(&original), limbs(&bytes));
-    assert!(before.len() > 20 && before.symmetric_difference(&after).count() <= 2);
+    assert!(before.len() > 20 && before == after);
 
     let (set, context) = ("FIXEDAUTO", context_of("FIXEDAUTO"));
     let keys = EvalKeys::load_folder(&context, fixture(set)).unwrap();
