@@ -107,9 +107,7 @@ def write_switching(root: Path) -> None:
     """A context that is set up to switch to FHEW, which every file then embeds."""
     write_context(root / "switching" / f"{RELEASE}-enabled", switching_context(16))
     for encoding in FORMATS if RELEASE == "1.6.1" else ["binary"]:
-        owner = Owner(
-            switching_context(16), root / "switching" / f"{RELEASE}-{encoding}", encoding
-        )
+        owner = Owner(switching_context(16), root / "switching" / f"{RELEASE}-{encoding}", encoding)
         set_up_switching(owner)
         x = owner.encrypt([0.5, 2.0])
         items = {"context": owner.cc, "secret-key": owner.secret, "x": x}

@@ -5,7 +5,6 @@ use std::path::Path;
 use super::Error;
 
 /// A message with the file's name in front. Bytes, readers and writers have an empty path.
-#[allow(dead_code)]
 pub(super) fn describe(path: &Path, problem: &dyn std::fmt::Display) -> String {
     if path.as_os_str().is_empty() {
         return problem.to_string().replacen("the file ", "the data ", 1);

@@ -13,8 +13,8 @@ use std::path::{Path, PathBuf};
 use draft::{Draft, folder_of};
 use litter::Litter;
 pub use litter::clean_up_on_signals;
-#[allow(unused_imports)]
-pub(crate) use {litter::create_folder, space::check_free_space};
+pub(crate) use litter::create_folder;
+pub(crate) use space::check_free_space;
 
 use crate::source::Memory;
 use crate::{Error, Result};

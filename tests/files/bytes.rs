@@ -77,6 +77,7 @@ fn errors_about_bytes_are_typed_as_those_about_files() {
     let bytes = bytes_of("1.6.1-binary/context");
     let error = Context::from_bytes(&bytes[..100]).unwrap_err();
     assert!(matches!(error, Error::File { problem: FileProblem::Truncated, .. }));
+    assert!(error.to_string().starts_with("the data is truncated"), "{error}");
     let named = Source::from_bytes(&bytes[..100]).unwrap().named("request 7");
     assert_refused(Context::from_source(&named), "request 7: the file is truncated");
     let full = context_of("1.6.1-binary").write_to(&mut [0; 10][..], Format::Binary);

@@ -11,6 +11,7 @@
 use zeroize::Zeroizing;
 
 use crate::ckks::encoder::magnitude;
+use crate::ckks::range::PlusMinus;
 use crate::math::Conversion;
 use crate::warning::warn_once;
 use crate::{Ciphertext, Complex64, Error, Result};
@@ -29,8 +30,7 @@ pub(super) fn check(x: &Ciphertext, coefficients: &[u64], values: &[Complex64]) 
     let fractions = fractions_of_modulus(x, coefficients);
     // The slots are decoded from these coefficients alone.
     let used = || fractions.iter().step_by(ring.n() / (2 * x.slots));
-    let modulus_bits: f64 = (0..x.limbs).map(|i| (ring.modulus(i).value as f64).log2()).sum();
-    let range = (modulus_bits - x.scale.log2() - 1.0).exp2();
+    let range = x.context.max_value_at(x.level_scale());
     let is_near_edge = used().any(|fraction| fraction.abs() > NEAR_THE_EDGE);
     // The margin is for the noise on a value at the very edge.
     let is_outside = values.iter().any(|&value| magnitude(value) > 1.001 * range);
@@ -48,9 +48,9 @@ pub(super) fn check(x: &Ciphertext, coefficients: &[u64], values: &[Complex64]) 
         "scale the values down, leave a level unspent, or make keys with a larger --max-value";
     let reason = if overflowed {
         format!(
-            "the result does not fit its range of ±{}, so a value overflowed or the key is wrong; \
+            "the result does not fit its range of {}, so a value overflowed or the key is wrong; \
              {remedy}",
-            rounded(range)
+            PlusMinus(range)
         )
     } else if !x.context.is_complex() && is_far_from_real(values) {
         "noise has left under 5 bits of precision; use a larger scale, and keep the inputs \
@@ -59,9 +59,9 @@ pub(super) fn check(x: &Ciphertext, coefficients: &[u64], values: &[Complex64]) 
     } else {
         if is_near_edge {
             warn_once(format!(
-                "the result is near the edge of its range of ±{}, and one that overflowed would \
+                "the result is near the edge of its range of {}, and one that overflowed would \
                  look the same: if the true values can be larger, {remedy}",
-                rounded(range)
+                PlusMinus(range)
             ));
         }
         return Ok(());
@@ -109,8 +109,4 @@ fn imaginary_deviation(values: &[Complex64]) -> f64 {
 fn is_far_from_real(values: &[Complex64]) -> bool {
     let real = values.iter().fold(0.0, |norm, value| value.re.hypot(norm));
     imaginary_deviation(values) > MOST_NOISE * (real / (values.len() as f64).sqrt()).max(1.0)
-}
-
-fn rounded(range: f64) -> String {
-    if (10.0..1e6).contains(&range) { format!("{range:.0}") } else { format!("{range:.1e}") }
 }
