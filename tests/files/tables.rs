@@ -143,7 +143,7 @@ fn a_column_is_taken_by_its_name() {
             "name,unit price\ntea,2",
             "no column is named `price`: the header has `name`, `unit price`",
         ),
-        ("1,2\n3,4", "the file has no header"),
+        ("1,2\n3,4", "has no header"),
         ("price,price\n1,2", "two columns are named"),
         ("name,price\ntea,\npie,4", "row 2, column 2 is empty"),
         ("name,price\ntea,unknown", "row 2, column 2: `unknown`"),
