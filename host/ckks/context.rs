@@ -29,6 +29,11 @@ pub(crate) fn table_security(log_n: u32, modulus_bits: u64) -> Option<u32> {
     limits.iter().zip([128, 192, 256]).rfind(|&(&limit, _)| modulus_bits <= limit).map(|row| row.1)
 }
 
+/// The largest log₂(Q·P) with 128 bits of security, for a ring size that the table has.
+pub(crate) fn most_secure_bits(log_n: u32) -> Option<u64> {
+    SECURE_MODULUS_BITS.get(log_n.checked_sub(10)? as usize).map(|limits| limits[0])
+}
+
 /// The parameters that keys and ciphertexts share. Cloning is cheap.
 #[derive(Clone)]
 pub struct Context(Arc<Inner>);
@@ -60,6 +65,17 @@ impl Context {
         Ok(Self(Arc::new(Inner { spec, ring, scales, origin, host: OnceLock::new() })))
     }
 
+    /// A context over other primes, for the inside of a bootstrap. Each prime is a level, and the
+    /// circuit follows the true scales, which are near 2^`scale_bits` where it multiplies ciphertexts.
+    pub(crate) fn over_ring(&self, ring: Arc<Ring>, scale_bits: u32) -> Self {
+        let primes = ring.primes()[..ring.q_count()].iter().map(|q| (q.value(), q.root)).collect();
+        let (scaling, bootstrap) = (Scaling::FlexibleAuto, Default::default());
+        let spec =
+            Spec { primes, scaling, scale_bits, primes_per_level: 1, bootstrap, ..*self.spec() };
+        let scales = vec![f64::from(scale_bits).exp2(); ring.q_count() + 1];
+        Self(Arc::new(Inner { spec, ring, scales, origin: None, host: OnceLock::new() }))
+    }
+
     /// The ring dimension N.
     pub fn ring_dimension(&self) -> usize {
         self.ring().n()
@@ -89,9 +105,13 @@ impl Context {
     /// OpenFHE's extension to 2^16 and 2^17. `None` for less, and for sparse secrets, which the
     /// table does not cover.
     pub fn security_bits(&self) -> Option<u32> {
+        table_security(self.spec().log_n, self.modulus_bits()).filter(|_| self.has_covered_secret())
+    }
+
+    /// Whether the security table applies to this context's secret and errors.
+    pub(crate) fn has_covered_secret(&self) -> bool {
         let dense = [SecretDistribution::Gaussian, SecretDistribution::UniformTernary];
-        let covered = dense.contains(&self.spec().secret) && self.spec().sigma >= 3.18;
-        table_security(self.spec().log_n, self.modulus_bits()).filter(|_| covered)
+        dense.contains(&self.spec().secret) && self.spec().sigma >= 3.18
     }
 
     /// The bit length of Q·P.

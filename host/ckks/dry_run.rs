@@ -13,7 +13,7 @@ use crate::{Error, Result};
 impl Evaluator {
     /// The same keys and the same refusals, without the arithmetic.
     pub(crate) fn dry_run(&self) -> Self {
-        self.dry_with(self.keys.clone())
+        Self { planned_bootstrap: self.planned_bootstrap, ..self.dry_with(self.keys.clone()) }
     }
 
     /// No arithmetic; takes every key to exist and records those that it uses.
@@ -23,7 +23,9 @@ impl Evaluator {
 
     /// A planner with this evaluator's settings.
     pub(crate) fn to_planner(&self) -> Self {
-        self.dry_with(Arc::new(Keyring::assumed(self.context.ring().clone())))
+        let mut planner = self.dry_with(Arc::new(Keyring::assumed(self.context.ring().clone())));
+        planner.planned_bootstrap = self.planned_bootstrap.or(self.keys.any_bootstrap_options());
+        planner
     }
 
     fn dry_with(&self, keys: Arc<Keyring>) -> Self {

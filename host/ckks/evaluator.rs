@@ -8,9 +8,10 @@ use std::sync::Arc;
 use super::cache::{Budget, Cache};
 use super::keyring::Keyring;
 use super::rescale::RecentRescales;
-use super::{BootstrapSettings, Ciphertext, Context, EvalKeys};
+use super::{BootstrapSettings, Ciphertext, Context, EvalKeys, ExtendedBootstrap};
 use crate::backend::Backend;
 use crate::backend::open::open;
+use crate::math::Ring;
 use crate::progress::Task;
 use crate::warning::warn_once;
 use crate::{Device, Result, Watcher};
@@ -60,6 +61,10 @@ pub struct Evaluator {
     pub(crate) dry: bool,
     /// The context's, and those that the caller supplied, by slot count.
     pub(crate) bootstrap_settings: BTreeMap<usize, BootstrapSettings>,
+    /// The extended bootstrap that a planner takes for granted.
+    pub(crate) planned_bootstrap: Option<ExtendedBootstrap>,
+    /// Where an extended bootstrap opens backends for its own rings.
+    pub(super) device: Device,
     pub(crate) precomputed: Arc<Precomputed>,
     /// Limits the memory of encoded vectors and matrices.
     pub(crate) budget: Arc<Budget>,
@@ -75,7 +80,18 @@ impl Evaluator {
     /// [`Error::ContextMismatch`](crate::Error::ContextMismatch) if the keys are another context's,
     /// and [`Error::NoDevice`](crate::Error::NoDevice).
     pub fn new(context: &Context, keys: EvalKeys, device: Device) -> Result<Self> {
-        Self::with_backend(context, keys, open(&device, context.ring())?)
+        let backend = open(&device, context.ring())?;
+        Ok(Self { device, ..Self::with_backend(context, keys, backend)? })
+    }
+
+    /// An evaluator for the context of `keys`, on the device of this one.
+    pub(crate) fn on_same_device(&self, keys: EvalKeys) -> Result<Self> {
+        Self::new(&keys.context.clone(), keys, self.device.clone())
+    }
+
+    /// A backend for another ring, on the device of this evaluator.
+    pub(crate) fn open_backend(&self, ring: &Arc<Ring>) -> Result<Arc<dyn Backend>> {
+        open(&self.device, ring)
     }
 
     fn with_backend(context: &Context, keys: EvalKeys, backend: Arc<dyn Backend>) -> Result<Self> {
@@ -94,6 +110,8 @@ impl Evaluator {
             keys,
             dry: false,
             bootstrap_settings: context.spec().bootstrap.clone(),
+            planned_bootstrap: None,
+            device: Device::cpu(),
             precomputed: Arc::default(),
             budget: Arc::new(Budget::new(DEFAULT_PLAINTEXT_BUDGET.try_into().unwrap_or(1 << 30))),
             recent_rescales: Arc::default(),
@@ -182,6 +200,11 @@ impl Evaluator {
     #[must_use]
     pub fn watched(&self, watcher: Watcher) -> Self {
         Self { watcher: Some(watcher), ..self.clone() }
+    }
+
+    /// A clone that reports to the watcher of `other`.
+    pub(crate) fn watched_like(&self, other: &Self) -> Self {
+        Self { watcher: other.watcher.clone(), ..self.clone() }
     }
 
     /// Starts to count the steps of some long work.

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
+use super::extended_bootstrap::{ExtendedBootstrap, HeldBootstrapKey};
 use super::keys::{EvalKeys, KeyKind};
 pub(crate) use super::rotation_set::{Rotations, shortest};
 use crate::backend::{GaloisKey, Key, KeySource};
@@ -11,12 +12,13 @@ use crate::parallel::lock;
 use crate::{Error, Result};
 
 /// The keys that a dry run asked for.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Wanted {
     pub multiplication: bool,
     pub conjugation: bool,
     pub rotations: BTreeSet<i64>,
     pub bootstrap_slots: BTreeSet<usize>,
+    pub extended_bootstrap: Option<ExtendedBootstrap>,
 }
 
 /// An evaluator's keys, by key tag.
@@ -39,6 +41,7 @@ struct ClientKeys {
     keys: BTreeMap<KeyKind, Arc<Key>>,
     /// The left rotations that have a key, in 1..N/2.
     rotations: Arc<BTreeSet<usize>>,
+    bootstrap: Option<HeldBootstrapKey>,
 }
 
 /// A [`GaloisKey`] that stays usable if its client's keys are removed during the operation.
@@ -91,6 +94,11 @@ impl Keyring {
             let mut clients = lock(clients);
             let client = Arc::make_mut(clients.entry(key_tag.clone()).or_default());
             Arc::make_mut(&mut client.rotations).extend(rotations);
+            if let Some(key) = keys.bootstrap_keys.get(&key_tag)
+                && client.bootstrap.get_or_insert_with(|| key.clone()).identity != key.identity
+            {
+                repeated.insert(key_tag.clone());
+            }
             for (kind, source) in sources {
                 let held =
                     client.keys.entry(kind).or_insert_with(|| Arc::new(Key::new(source.clone())));
@@ -127,6 +135,18 @@ impl Keyring {
             Holding::Assumed { stand_in, .. } => Ok(Some(stand_in.clone())),
             Holding::Given(clients) => Ok(client(clients, key_tag)?.keys.get(&kind).cloned()),
         }
+    }
+
+    /// The key of an extended bootstrap, as [`find`](Self::find) gives others. None is ever assumed.
+    pub fn bootstrap_key(&self, key_tag: &str) -> Result<Option<HeldBootstrapKey>> {
+        let Holding::Given(clients) = &self.holding else { return Ok(None) };
+        Ok(client(clients, key_tag)?.bootstrap.clone())
+    }
+
+    /// The options of some client's extended bootstrap, if any has one.
+    pub fn any_bootstrap_options(&self) -> Option<ExtendedBootstrap> {
+        let Holding::Given(clients) = &self.holding else { return None };
+        lock(clients).values().find_map(|client| Some(client.bootstrap.as_ref()?.options))
     }
 
     pub fn multiplication(&self, key_tag: &str) -> Result<Arc<Key>> {

@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::Context;
+use super::extended_bootstrap::HeldBootstrapKey;
 use crate::backend::KeySource;
 
 /// What a switching key is for.
@@ -20,7 +21,7 @@ pub(crate) enum KeyKind {
     FromEphemeral,
 }
 
-/// Multiplication, rotation and conjugation keys, of one client or of several.
+/// Multiplication, rotation, conjugation and bootstrap keys, of one client or of several.
 ///
 /// Keys stay in their files until an operation uses them. Cloning is cheap.
 #[derive(Clone)]
@@ -28,12 +29,14 @@ pub struct EvalKeys {
     pub(crate) context: Context,
     /// By OpenFHE's key tag.
     pub(crate) clients: BTreeMap<Arc<str>, BTreeMap<KeyKind, Arc<dyn KeySource>>>,
+    /// The keys of extended bootstraps. Their tags are among those above.
+    pub(crate) bootstrap_keys: BTreeMap<Arc<str>, HeldBootstrapKey>,
 }
 
 impl EvalKeys {
     /// No keys: enough for additions, and for products with plain values.
     pub fn none(context: &Context) -> Self {
-        Self { context: context.clone(), clients: BTreeMap::new() }
+        Self { context: context.clone(), clients: BTreeMap::new(), bootstrap_keys: BTreeMap::new() }
     }
 
     /// The tags of the clients whose keys these are.

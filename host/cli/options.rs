@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 
 use super::failure::{Failure, Outcome};
 use crate::program::{Input, Inputs, Program, is_name};
-use crate::{BootstrapSettings, Context, Format, Result, Source};
+use crate::{BootstrapSettings, Context, ExtendedBootstrap, Format, Result, Source};
 
 #[derive(Args)]
 #[group(required = true, multiple = false)]
@@ -87,6 +87,31 @@ pub(super) struct BootstrapOptions {
     /// For a threshold key, the number of parties that made it [default: 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     pub parties: Option<u32>,
+}
+
+#[derive(Args, Clone, Copy)]
+#[command(next_help_heading = "The extended bootstrap, which needs no setup in the context")]
+pub(super) struct ExtendedOptions {
+    /// Bootstrap with bootstrap-key.bin, which restores every level of the context
+    #[arg(long, conflicts_with_all = ["level_budget", "parties"])]
+    extended_bootstrap: bool,
+    /// The most slots of a bootstrapped ciphertext; fewer are faster [default: the context's]
+    #[arg(long, value_name = "N", requires = "extended_bootstrap")]
+    bootstrap_slots: Option<usize>,
+    /// The largest bootstrapped value, in absolute value; the error grows with it [default: 1]
+    #[arg(long, value_name = "X", requires = "extended_bootstrap")]
+    bootstrap_range: Option<f64>,
+}
+
+impl ExtendedOptions {
+    pub fn options(&self) -> Option<ExtendedBootstrap> {
+        let options = self
+            .bootstrap_slots
+            .into_iter()
+            .fold(ExtendedBootstrap::new(), ExtendedBootstrap::slots);
+        let options = self.bootstrap_range.into_iter().fold(options, ExtendedBootstrap::max_value);
+        self.extended_bootstrap.then_some(options)
+    }
 }
 
 fn pair(text: &str) -> Result<[usize; 2], &'static str> {

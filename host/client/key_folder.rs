@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::files::KeyFile;
 use super::{KeySet, SecretKey};
 use crate::output::{Staged, check_free_space, create_folder};
-use crate::{Context, Error, Format, Result};
+use crate::{Context, Error, ExtendedBootstrap, Format, Result};
 
 /// The files that `ferrofhe keygen` writes: a context, a new secret key and its public key, and
 /// evaluation keys. All of them appear or none does, and no file is ever replaced.
@@ -39,6 +39,7 @@ enum Content {
     SecretKey,
     PublicKey,
     EvalKeys(KeyFile),
+    BootstrapKey(ExtendedBootstrap),
 }
 
 impl Context {
@@ -70,6 +71,7 @@ impl<'a> KeyFolder<'a> {
     }
 
     /// The encoding of the files, whose names end in `.bin` or `.json`. The default is binary.
+    /// The key of an extended bootstrap, `bootstrap-key.bin`, is binary either way.
     pub fn format(self, format: Format) -> Self {
         Self { format, ..self }
     }
@@ -82,8 +84,13 @@ impl<'a> KeyFolder<'a> {
         let poly = (self.context.limbs() * self.context.ring_dimension() * size_of::<u64>()) as u64;
         let binary =
             self.keys.bytes(self.context)? + if self.secret.is_none() { 3 * poly } else { 0 };
+        if self.format == Format::Binary {
+            return Ok(binary);
+        }
+        let never_text =
+            self.keys.extended_bootstrap.map_or(Ok(0), |key| key.bytes(self.context))?;
         // As text, a word of 8 bytes takes up to 19 digits and a comma.
-        Ok(if self.format == Format::Json { binary / 2 * 5 } else { binary })
+        Ok((binary - never_text) / 2 * 5 + never_text)
     }
 
     /// Makes the refusals that [`write`](Self::write) starts with, and returns [`bytes`](Self::bytes).
@@ -130,6 +137,10 @@ impl<'a> KeyFolder<'a> {
             Content::SecretKey => secret.stage(path, format),
             Content::PublicKey => secret.public_key()?.stage(path, format),
             Content::EvalKeys(file) => secret.stage_keys(&self.keys, file, path, format),
+            Content::BootstrapKey(options) => {
+                let mut file = Staged::create(path)?;
+                secret.write_extended(options, &self.keys, &mut file).map(|()| file)
+            }
         };
         Staged::commit_all(files.iter().map(stage).collect::<Result<_>>()?)?;
         Ok(files.into_iter().map(|(path, _)| path).collect())
@@ -147,10 +158,13 @@ impl<'a> KeyFolder<'a> {
         ];
         let extension = if self.format == Format::Json { "json" } else { "bin" };
         let path = |name: &str| self.folder.join(name).with_extension(extension);
+        let bootstrap_key =
+            |options| (self.folder.join("bootstrap-key.bin"), Content::BootstrapKey(options));
         Ok(all
             .into_iter()
             .filter(|file| file.2)
             .map(|(name, content, _)| (path(name), content))
+            .chain(self.keys.extended_bootstrap.map(bootstrap_key))
             .collect())
     }
 }

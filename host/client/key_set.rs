@@ -10,7 +10,7 @@ use crate::ckks::keys::KeyKind;
 use crate::math::Basis;
 use crate::openfhe::{temporary_ring, widen_temporary};
 use crate::progress::Task;
-use crate::{Context, Error, EvalKeys, Result, SecretDistribution, Watcher};
+use crate::{Context, Error, EvalKeys, ExtendedBootstrap, Result, SecretDistribution, Watcher};
 
 /// A list of the evaluation keys that a computation needs. A key asked for twice is made once.
 ///
@@ -26,6 +26,7 @@ pub struct KeySet {
     /// The length and the stride of each.
     sums: BTreeSet<(usize, i64)>,
     bootstraps: BTreeSet<usize>,
+    pub(super) extended_bootstrap: Option<ExtendedBootstrap>,
     watcher: Option<Watcher>,
 }
 
@@ -69,6 +70,11 @@ impl KeySet {
         self.multiplication().conjugation()
     }
 
+    /// For an extended bootstrap, which needs no settings in the context and no other key.
+    pub fn extended_bootstrap(self, options: ExtendedBootstrap) -> Self {
+        Self { extended_bootstrap: Some(options), ..self }
+    }
+
     /// Has `watcher` hear of each key as it is made. It can cancel the work.
     pub fn watched(self, watcher: Watcher) -> Self {
         Self { watcher: Some(watcher), ..self }
@@ -78,14 +84,18 @@ impl KeySet {
         Task::new(self.watcher.as_ref(), "making keys", keys)
     }
 
-    /// The size of the keys in memory, which is also about that of their binary files.
+    /// The size of the keys in memory, which is also about that of their binary files. The key
+    /// of an extended bootstrap counts as its file, which is under half of what it takes in use.
     ///
     /// # Errors
-    /// If the context has no such slot count, or no bootstrap settings for it.
+    /// If the context has no such slot count, or no bootstrap settings for it; and those of
+    /// [`ExtendedBootstrap::bytes`].
     pub fn bytes(&self, context: &Context) -> Result<u64> {
         let (ring, limbs) = (context.ring(), context.limbs());
         let words = 2 * ring.digits(limbs).len() * ring.limb_count(Basis::qp(limbs)) * ring.n();
-        Ok(self.key_kinds(context)?.len() as u64 * words as u64 * size_of::<u64>() as u64)
+        let extended = self.extended_bootstrap.map_or(Ok(0), |options| options.bytes(context))?;
+        Ok(extended
+            + self.key_kinds(context)?.len() as u64 * words as u64 * size_of::<u64>() as u64)
     }
 
     pub(super) fn key_kinds(&self, context: &Context) -> Result<BTreeSet<KeyKind>> {
@@ -118,8 +128,10 @@ impl KeySet {
 
 impl From<Wanted> for KeySet {
     fn from(wanted: Wanted) -> Self {
-        let Wanted { multiplication, conjugation, rotations, bootstrap_slots } = wanted;
-        let set = Self { multiplication, conjugation, rotations, ..Self::new() };
+        let Wanted { multiplication, conjugation, rotations, bootstrap_slots, extended_bootstrap } =
+            wanted;
+        let set =
+            Self { multiplication, conjugation, rotations, extended_bootstrap, ..Self::new() };
         bootstrap_slots.into_iter().fold(set, Self::bootstrap)
     }
 }
@@ -128,11 +140,15 @@ impl SecretKey {
     /// Makes evaluation keys in memory, on all cores. [`KeySet::bytes`] tells their size beforehand.
     ///
     /// # Errors
-    /// If the context has no such slot count as the set names, or no bootstrap settings for it.
+    /// If the context has no such slot count as the set names, or no bootstrap settings for it; and
+    /// those of [`ExtendedBootstrap::bytes`].
     pub fn eval_keys(&self, set: &KeySet) -> Result<EvalKeys> {
         let (context, maker) = (&self.context, KeyMaker::new(self)?);
         let mut keys = EvalKeys::none(context);
         let key_kinds = set.key_kinds(context)?;
+        if let Some(options) = set.extended_bootstrap {
+            self.add_bootstrap_key(options, set, &mut keys)?;
+        }
         let mut task = set.task(key_kinds.len());
         for key_kind in key_kinds {
             task.step()?;

@@ -3,6 +3,7 @@
 //! Secret material stays in this module's own buffers, which are wiped when dropped. It never
 //! enters a backend's buffer pool.
 
+mod bootstrap_key;
 mod decrypt;
 mod encrypt;
 mod files;

@@ -6,6 +6,7 @@ use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{RngCore, SeedableRng};
 use zeroize::Zeroizing;
 
+use crate::math::{Modulus, uniform};
 use crate::{Error, Result};
 
 /// A ChaCha20 stream whose state is overwritten when it is dropped.
@@ -25,11 +26,20 @@ impl Random {
         words.iter_mut().for_each(|word| *word = u64::from_le(*word));
     }
 
-    /// An independent generator.
-    pub fn fork(&mut self) -> Self {
+    /// Uniform residues, which are public.
+    pub fn uniform(&mut self, modulus: &Modulus, out: &mut [u64]) {
+        uniform::fill(&mut self.0, modulus, out);
+    }
+
+    pub fn seed(&mut self) -> Zeroizing<[u8; 32]> {
         let mut seed = Zeroizing::new([0; 32]);
         self.0.fill_bytes(&mut *seed);
-        Self(ChaCha20Rng::from_seed(*seed))
+        seed
+    }
+
+    /// An independent generator.
+    pub fn fork(&mut self) -> Self {
+        Self(ChaCha20Rng::from_seed(*self.seed()))
     }
 
     /// One of many independent streams, so that the result does not depend on the thread count.

@@ -4,7 +4,6 @@ use ferrofhe_device::modular::mul_high;
 use zeroize::Zeroizing;
 
 use super::random::Random;
-use crate::math::Modulus;
 use crate::{Error, Result};
 
 /// The small signed coefficients of a secret or an error.
@@ -43,18 +42,6 @@ pub(super) fn sparse(random: &mut Random, n: usize, weight: usize) -> Coefficien
         (places, plus, minus) = (places - 1, plus - positive, minus - negative);
         positive as i64 - negative as i64
     })
-}
-
-/// Uniform residues. They are public, and a rejected word says nothing of those that are kept.
-pub(super) fn uniform(random: &mut Random, modulus: &Modulus, out: &mut [u64]) {
-    random.fill(out);
-    for word in out {
-        // Lemire's method: without the lowest 2^64 mod q remainders, all quotients are equally likely.
-        while word.wrapping_mul(modulus.value) < modulus.word.value {
-            *word = random.word();
-        }
-        *word = mul_high(*word, modulus.value);
-    }
 }
 
 /// The discrete Gaussian, by a table of which every sample reads every entry.

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use zeroize::Zeroizing;
 
 use super::random::Random;
-use super::sampler::{self, Coefficients};
+use super::sampler::Coefficients;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, Form};
 use crate::parallel::fork_safe;
@@ -27,10 +27,22 @@ pub(super) fn hide(
     mut random: Random,
     [b, a]: [&mut [u64]; 2],
 ) {
+    random.uniform(cpu.ring().modulus(prime), a);
+    mask(cpu, prime, secret, error, a, b);
+}
+
+/// The same for an a that is given.
+pub(super) fn mask(
+    cpu: &Cpu,
+    prime: usize,
+    secret: &[u64],
+    error: &[i64],
+    a: &[u64],
+    b: &mut [u64],
+) {
     let modulus = *cpu.ring().modulus(prime);
-    sampler::uniform(&mut random, &modulus, a);
     evaluate(cpu, prime, error, b);
-    for ((b, &a), &s) in b.iter_mut().zip(&*a).zip(secret) {
+    for ((b, &a), &s) in b.iter_mut().zip(a).zip(secret) {
         *b = modulus.sub(*b, modulus.mul(a, s));
     }
 }

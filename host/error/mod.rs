@@ -89,9 +89,9 @@ pub enum Error {
 
     /// The context stores no bootstrap settings for this slot count.
     #[error(
-        "the context has no bootstrap settings for {slots} slots: save it after \
-         EvalBootstrapSetup, make one with `ferrofhe keygen --bootstrap`, \
-         or supply the level budget that the keys were made for"
+        "the context has no bootstrap settings for {slots} slots: give the key from \
+         `ferrofhe keygen --extended-bootstrap`, which needs none; or save the context after \
+         EvalBootstrapSetup, or supply the level budget that the keys were made for"
     )]
     #[non_exhaustive]
     NoBootstrapSettings { slots: usize },

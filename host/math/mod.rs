@@ -8,6 +8,7 @@ pub mod integers;
 pub mod minimax;
 pub mod primes;
 pub mod ring;
+pub mod uniform;
 
 pub use conversion::Conversion;
 pub use ferrofhe_device::modular::{Fraction, MAX_PRIME_BITS, Modulus, Shoup};

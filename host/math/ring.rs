@@ -20,6 +20,16 @@ pub fn special_margin(composite: Option<usize>) -> u32 {
     composite.map_or(4, |run| 6 + run.min(MAX_LIMBS).next_power_of_two().ilog2())
 }
 
+/// The Galois element 5^steps mod 2N of a left rotation.
+pub fn rotation_element(log_n: u32, steps: i64) -> u32 {
+    5u32.wrapping_pow(steps.rem_euclid(1 << (log_n - 1)) as u32) & conjugation_element(log_n)
+}
+
+/// The Galois element 2N − 1 of conjugation.
+pub fn conjugation_element(log_n: u32) -> u32 {
+    (2 << log_n) - 1
+}
+
 /// An NTT prime and the primitive 2N-th root of unity ψ that fixes its evaluation order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Prime {
@@ -191,15 +201,14 @@ impl Ring {
         self.indices(basis).map(|i| self.primes[i].value()).product()
     }
 
-    /// The Galois element 5^steps mod 2N of a left rotation.
+    /// As [`rotation_element`].
     pub fn rotation(&self, steps: i64) -> u32 {
-        let exponent = steps.rem_euclid(self.n() as i64 / 2) as u32;
-        5u32.wrapping_pow(exponent) & self.conjugation()
+        rotation_element(self.log_n, steps)
     }
 
-    /// The Galois element 2N − 1.
+    /// As [`conjugation_element`].
     pub fn conjugation(&self) -> u32 {
-        (2 << self.log_n) - 1
+        conjugation_element(self.log_n)
     }
 
     /// In evaluation (NTT) form, X ↦ X^galois puts the entry at the returned place into place `index`.

@@ -29,7 +29,9 @@ pub use planner::Planner;
 
 use crate::ckks::keyring::Wanted;
 use crate::program::Traced;
-use crate::{Ciphertext, Context, EvalKeys, Evaluator, KeySet, Result, SecretKey};
+use crate::{
+    Ciphertext, Context, EvalKeys, Evaluator, ExtendedBootstrap, KeySet, Result, SecretKey,
+};
 
 /// A context that a computation fits, and the keys that it needs there.
 #[derive(Clone, Debug)]
@@ -103,7 +105,8 @@ impl Plan {
 
     /// The range that every input and result has. A larger result overflows.
     ///
-    /// Values in between may be larger, but one that is bootstrapped must lie within about ±1.
+    /// Values in between may be larger, but one that is bootstrapped must lie within about ±1, or
+    /// within the range of an extended bootstrap.
     pub fn max_value(&self) -> f64 {
         let fresh = self.context.max_value_with(self.context.depth());
         self.values().map(|value| value.max_value).fold(fresh, f64::min)
@@ -111,7 +114,12 @@ impl Plan {
 
     /// Whether the computation bootstraps.
     pub fn bootstraps(&self) -> bool {
-        !self.wanted.bootstrap_slots.is_empty()
+        !self.wanted.bootstrap_slots.is_empty() || self.extended_bootstrap().is_some()
+    }
+
+    /// The extended bootstrap whose key it needs, if any. OpenFHE has no call that makes that key.
+    pub fn extended_bootstrap(&self) -> Option<ExtendedBootstrap> {
+        self.wanted.extended_bootstrap
     }
 
     /// The keys with which it runs fastest.

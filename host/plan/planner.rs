@@ -5,7 +5,9 @@ use super::search::{Trace, search};
 use crate::ckks::dry_run::within_levels;
 use crate::program::{DryRun, Inputs, Program, Traced};
 use crate::warning::{muted, warn_once};
-use crate::{BootstrapSettings, Ciphertext, Context, Evaluator, Parameters, Result};
+use crate::{
+    BootstrapSettings, Ciphertext, Context, Evaluator, ExtendedBootstrap, Parameters, Result,
+};
 
 /// Makes [`Plan`]s. It needs no keys and does no arithmetic.
 #[derive(Clone, Debug)]
@@ -13,6 +15,7 @@ use crate::{BootstrapSettings, Ciphertext, Context, Evaluator, Parameters, Resul
 pub struct Planner {
     basis: Basis,
     settings: Vec<BootstrapSettings>,
+    extended_bootstrap: Option<ExtendedBootstrap>,
 }
 
 #[derive(Clone, Debug)]
@@ -28,18 +31,38 @@ impl Planner {
     /// enough slots for the plain vectors and matrices; the digits that give the smallest keys; and
     /// a bootstrap's settings if the computation has one.
     pub fn new(parameters: Parameters) -> Self {
-        Self { basis: Basis::Chosen(parameters.smallest_keys()), settings: Vec::new() }
+        let extended_bootstrap = parameters.asked_extended_bootstrap();
+        Self {
+            basis: Basis::Chosen(parameters.smallest_keys()),
+            settings: Vec::new(),
+            extended_bootstrap,
+        }
     }
 
     /// Plans for a context that exists, such as a client's.
     pub fn in_context(context: &Context) -> Self {
-        Self { basis: Basis::Given(context.clone()), settings: Vec::new() }
+        Self {
+            basis: Basis::Given(context.clone()),
+            settings: Vec::new(),
+            extended_bootstrap: None,
+        }
     }
 
     /// As [`Evaluator::with_bootstrap`].
     pub fn with_bootstrap(mut self, settings: BootstrapSettings) -> Self {
         self.settings.push(settings);
         self
+    }
+
+    /// Plans every bootstrap as an extended one, whose key is then among the plan's.
+    ///
+    /// Without slots in `options`, the key is for the most slots that are bootstrapped.
+    pub fn with_extended_bootstrap(self, options: ExtendedBootstrap) -> Self {
+        let basis = match self.basis {
+            Basis::Chosen(parameters) => Basis::Chosen(parameters.extended_bootstrap(options)),
+            given => given,
+        };
+        Self { basis, extended_bootstrap: Some(options), ..self }
     }
 
     /// Plans a program, whose results are those of [`Program::results`].
@@ -93,10 +116,9 @@ impl Planner {
 
     fn plan(&self, trace: &Trace) -> Result<Plan> {
         let planner_for = |context: &Context| {
-            self.settings
-                .iter()
-                .copied()
-                .try_fold(Evaluator::planner(context), Evaluator::with_bootstrap)
+            let mut planner = Evaluator::planner(context);
+            planner.planned_bootstrap = self.extended_bootstrap;
+            self.settings.iter().copied().try_fold(planner, Evaluator::with_bootstrap)
         };
         let context = match &self.basis {
             Basis::Given(context) => context.clone(),

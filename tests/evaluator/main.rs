@@ -3,6 +3,7 @@
 mod bootstrap;
 mod comparisons;
 mod constants;
+mod extended;
 mod fused;
 mod levels;
 mod matrices;

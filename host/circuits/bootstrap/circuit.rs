@@ -112,7 +112,7 @@ impl Circuit {
         } else {
             self.slots_to_coeffs.apply(eval, sines)?
         };
-        self.packing.unpack(eval, half.with(half.parts.clone(), plan.output), plan.settings.slots)
+        self.packing.unpack(eval, half, plan.settings.slots)
     }
 }
 

@@ -28,6 +28,30 @@ pub(super) struct Stage {
 }
 
 impl Stage {
+    /// The stages of one direction, in the order in which they run.
+    ///
+    /// If `shifted`, each leaves its output rotated by as much as clears its negative diagonals, so
+    /// that left rotations suffice. The shifts add up to a whole turn, so none has to be undone.
+    pub fn chain(
+        direction: Direction,
+        stages: &[Layers],
+        slots: usize,
+        shifted: bool,
+    ) -> Vec<Self> {
+        let shift_before = |index: usize| match direction {
+            _ if !shifted || index == 0 || index == stages.len() => 0,
+            Direction::CoeffToSlot => -(stages[index - 1].stride as i64),
+            Direction::SlotToCoeff => stages[index].stride as i64,
+        };
+        let stage = |(index, &layers)| Self {
+            direction,
+            layers,
+            slots,
+            shifts: [shift_before(index), shift_before(index + 1)],
+        };
+        stages.iter().enumerate().map(stage).collect()
+    }
+
     /// The matrix maps blocks of this many slots to themselves.
     fn block(&self) -> usize {
         (self.layers.stride << self.layers.count).min(self.slots)
@@ -68,7 +92,8 @@ impl Stage {
             _ if column >= block => Complex64::ZERO,
             Direction::SlotToCoeff => forward(row, column),
             Direction::CoeffToSlot => {
-                forward(column, row).conj() * (self.layers.stride as f64 / block as f64)
+                // A stride of the slot count or more has no butterflies, and its entries are 1.
+                forward(column, row).conj() * (self.layers.stride as f64 / block as f64).min(1.0)
             }
         };
         let diagonal = |rotation: usize| {
@@ -84,8 +109,9 @@ impl Stage {
     }
 }
 
-/// CoeffToSlot or SlotToCoeff: encoded stages, each with the levels that it divides out.
-pub(super) struct EncodedDft(Vec<(EncodedMatrix, usize)>);
+/// CoeffToSlot or SlotToCoeff: encoded stages, each with the levels that it divides out, and the
+/// level and scale at which it ends.
+pub(super) struct EncodedDft(Vec<(EncodedMatrix, usize, LevelScale)>);
 
 impl EncodedDft {
     /// Stage i ends at `targets[i]`. The masks go on the input and the output.
@@ -103,22 +129,27 @@ impl EncodedDft {
             let scale = to.scale / eval.context.divided(from, levels).scale;
             let input = if index == 0 { masks[0] } else { &none };
             let output = if index + 1 == count { masks[1] } else { &none };
-            encoded.push((stage.encode(eval, bsgs, (from.limbs, scale), [input, output])?, levels));
+            encoded.push((
+                stage.encode(eval, bsgs, (from.limbs, scale), [input, output])?,
+                levels,
+                to,
+            ));
             from = to;
         }
         Ok(Self(encoded))
     }
 
     pub fn apply(&self, eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
-        self.0.iter().try_fold(x, |x, (matrix, levels)| matrix.apply(eval, &x, *levels))
+        self.0.iter().try_fold(x, |x, (matrix, levels, to)| {
+            Ok(x.with(matrix.apply(eval, &x, *levels)?.parts, *to))
+        })
     }
 }
 
 /// The stages of one direction with their BSGS plans, or the rotations that are missing.
 ///
-/// Keys up to OpenFHE 1.5.1 suit the matrices as they are. Those of 1.6.1 only rotate left, so each
-/// stage leaves its output rotated by as much as clears its negative diagonals. These shifts are
-/// chosen to add up to a whole turn, which saves the rotation that would undo them.
+/// Keys up to OpenFHE 1.5.1 suit the matrices as they are. Those of 1.6.1 only rotate left, and need
+/// shifted stages.
 pub(super) fn plan(
     settings: &BootstrapSettings,
     direction: Direction,
@@ -126,15 +157,8 @@ pub(super) fn plan(
 ) -> Result<Vec<(Stage, BsgsPlan)>, Vec<i64>> {
     let stages = stages(settings, direction);
     let attempt = |shifted: bool| {
-        let shift_before = |index: usize| match direction {
-            _ if !shifted || index == 0 || index == stages.len() => 0,
-            Direction::CoeffToSlot => -(stages[index - 1].stride as i64),
-            Direction::SlotToCoeff => stages[index].stride as i64,
-        };
         let (mut planned, mut missing) = (Vec::new(), Vec::new());
-        for (index, &layers) in stages.iter().enumerate() {
-            let shifts = [shift_before(index), shift_before(index + 1)];
-            let stage = Stage { direction, layers, slots: settings.slots, shifts };
+        for stage in Stage::chain(direction, &stages, settings.slots, shifted) {
             match BsgsPlan::new(&stage.offsets(), offer) {
                 Ok(schedule) => planned.push((stage, schedule)),
                 Err(rotations) => missing.extend(rotations),

@@ -34,6 +34,12 @@ pub(super) struct Layers {
     remainder: bool,
 }
 
+impl Layers {
+    pub fn new(stride: usize, count: u32) -> Self {
+        Self { stride, count, remainder: false }
+    }
+}
+
 /// The stages of one direction, in the order in which they run. One slot counts as one layer.
 pub(super) fn stages(settings: &BootstrapSettings, direction: Direction) -> Vec<Layers> {
     let layers = settings.slots.ilog2().max(1);

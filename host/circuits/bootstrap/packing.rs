@@ -13,7 +13,7 @@ use crate::{Ciphertext, Evaluator, Result};
 
 /// Where the 2n real coefficients of n slots lie during EvalMod.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Packing {
+pub(crate) enum Packing {
     /// Real slots make the upper half mirror the lower, so only the lower half goes through.
     Mirrored,
     /// The halves lie side by side in 2n slots.

@@ -6,10 +6,12 @@ use indicatif::HumanBytes;
 
 use crate::ckks::range::PlusMinus;
 use crate::cli::failure::{Outcome, say};
-use crate::cli::options::{BootstrapOptions, NamedFile, ProgramOptions, read_inputs};
+use crate::cli::options::{
+    BootstrapOptions, ExtendedOptions, NamedFile, ProgramOptions, read_inputs,
+};
 use crate::plan::{Plan, Planner};
 use crate::program::Input;
-use crate::{Context, Source};
+use crate::{Context, ExtendedBootstrap, Source};
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Arguments {
@@ -23,6 +25,8 @@ pub(in crate::cli) struct Arguments {
     inputs: Vec<NamedFile>,
     #[command(flatten)]
     bootstrap: BootstrapOptions,
+    #[command(flatten)]
+    extended: ExtendedOptions,
 }
 
 pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
@@ -32,9 +36,22 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
         read_inputs(&arguments.inputs, |source| Input::from_source(&context, source))?;
     let settings = arguments.bootstrap.settings(&context, &inputs);
     let planner = settings.into_iter().fold(Planner::in_context(&context), Planner::with_bootstrap);
+    let planner =
+        arguments.extended.options().into_iter().fold(planner, Planner::with_extended_bootstrap);
     let plan = planner.program(&program, &inputs)?;
+    advise_extended_bootstrap(&plan);
     print_levels(&plan)?;
     print_keys(&plan)
+}
+
+/// Points out the better bootstrap to whoever plans with OpenFHE's.
+pub(super) fn advise_extended_bootstrap(plan: &Plan) {
+    if plan.bootstraps() && plan.extended_bootstrap().is_none() {
+        log::info!(
+            "this program bootstraps: at 128-bit security, --extended-bootstrap leaves more levels, \
+             and is faster with smaller keys"
+        );
+    }
 }
 
 fn print_levels(plan: &Plan) -> Outcome {
@@ -57,13 +74,20 @@ fn print_levels(plan: &Plan) -> Outcome {
 pub(super) fn describe_ranges(plan: &Plan) -> String {
     let ranges =
         plan.results().iter().map(|z| format!("{} for {}", PlusMinus(z.max_value), z.name));
-    let bootstrap = plan.bootstraps().then(|| "about ±1 for what is bootstrapped".to_owned());
+    let range = PlusMinus(plan.extended_bootstrap().map_or(1.0, |options| options.max_value));
+    let bootstrap = plan.bootstraps().then(|| format!("about {range} for what is bootstrapped"));
     let ranges = Vec::from_iter(ranges.chain(bootstrap));
     if ranges.is_empty() { PlusMinus(plan.max_value()).to_string() } else { ranges.join(", ") }
 }
 
 fn print_keys(plan: &Plan) -> Outcome {
-    let calls = plan.openfhe_calls();
+    let mut calls = Vec::from_iter(plan.openfhe_calls().iter().map(|call| format!("cc.{call}")));
+    if let Some(options) = plan.extended_bootstrap() {
+        calls.push(keygen_command(plan.context(), options));
+        if let Err(refusal) = options.bytes(plan.context()) {
+            log::warn!("keygen will refuse the bootstrap's key: {refusal}");
+        }
+    }
     if calls.is_empty() {
         return say("keys: none");
     }
@@ -72,5 +96,17 @@ fn print_keys(plan: &Plan) -> Outcome {
         say(format_args!("size of the keys: {}", HumanBytes(bytes)))?;
     }
     say("keys:")?;
-    calls.iter().try_for_each(|call| say(format_args!("    cc.{call}")))
+    calls.iter().try_for_each(|call| say(format_args!("    {call}")))
+}
+
+fn keygen_command(context: &Context, options: ExtendedBootstrap) -> String {
+    let mut command =
+        "ferrofhe keygen --secret-key FILE --out FOLDER --extended-bootstrap".to_owned();
+    if let Some(slots) = options.slots.filter(|&slots| slots != context.slots()) {
+        command += &format!(" --bootstrap-slots {slots}");
+    }
+    if options.max_value != 1.0 {
+        command += &format!(" --bootstrap-range {}", options.max_value);
+    }
+    command
 }

@@ -59,7 +59,7 @@ impl Parameters {
     }
 
     fn mode(&self) -> Scaling {
-        let usual = if self.own_bootstrap.is_some() {
+        let usual = if self.own_bootstrap.is_some() || self.extended_bootstrap.is_some() {
             Scaling::FlexibleAuto
         } else {
             Scaling::FlexibleAutoExt
@@ -87,6 +87,12 @@ impl Parameters {
         }
         let context = self.in_ring(n.ilog2())?;
         if self.insecure || context.security_bits().is_some() {
+            // This refuses a bootstrap that has no room, and says what would have.
+            if let Some(options) = self.asked_extended_bootstrap()
+                && !self.has_room_to_bootstrap(&context)?
+            {
+                options.bytes(&context)?;
+            }
             return Ok(context);
         }
         Err(insecure(format!(
@@ -96,6 +102,12 @@ impl Parameters {
         )))
     }
 
+    /// Whether an extended bootstrap, if one was asked for, is secure in this context.
+    fn has_room_to_bootstrap(&self, context: &Context) -> Result<bool> {
+        self.extended_bootstrap
+            .map_or(Ok(true), |options| bootstrap::extended::fits_securely(context, &options))
+    }
+
     fn has_sparse_secret(&self) -> bool {
         use SecretDistribution::{SparseEncapsulated, SparseTernary};
         matches!(self.secret, SparseTernary | SparseEncapsulated)
@@ -103,6 +115,8 @@ impl Parameters {
 
     fn in_smallest_secure_ring(&self) -> Result<Context> {
         let most_slots = self.bootstraps.iter().map(|settings| settings.slots).chain(self.slots);
+        let most_slots =
+            most_slots.chain(self.extended_bootstrap.and_then(|options| options.slots));
         let most_slots = most_slots.max().unwrap_or(1);
         for log_n in LOG_N_RANGE {
             let chain = self.chain(log_n)?;
@@ -112,7 +126,9 @@ impl Parameters {
                 continue;
             }
             let context = self.in_ring(log_n)?;
-            if table_security(log_n, context.modulus_bits()).is_some() {
+            if table_security(log_n, context.modulus_bits()).is_some()
+                && (self.has_sparse_secret() || self.has_room_to_bootstrap(&context)?)
+            {
                 return Ok(context);
             }
         }
@@ -218,6 +234,7 @@ impl Parameters {
         let (default_scale, limit) = match (composite, bootstraps) {
             (true, _) => (90, COMPOSITE_SCALE_LIMIT),
             (false, true) => (59, MAX_PRIME_BITS),
+            (false, false) if self.extended_bootstrap.is_some() => (40, MAX_PRIME_BITS),
             (false, false) => (50, MAX_PRIME_BITS),
         };
         let scale_bits = self.scale_bits.unwrap_or(default_scale);

@@ -3,7 +3,7 @@
 mod build;
 mod search;
 
-use crate::{BootstrapSettings, Scaling, SecretDistribution};
+use crate::{BootstrapSettings, ExtendedBootstrap, Scaling, SecretDistribution};
 
 #[derive(Clone, Copy, Debug)]
 enum Depth {
@@ -41,6 +41,7 @@ pub struct Parameters {
     bootstraps: Vec<BootstrapSettings>,
     /// The level budget and the baby steps of a bootstrap for the context's own slots.
     own_bootstrap: Option<([usize; 2], [usize; 2])>,
+    extended_bootstrap: Option<ExtendedBootstrap>,
     max_value: Option<f64>,
     smallest_keys: bool,
     insecure: bool,
@@ -72,6 +73,7 @@ impl Parameters {
             complex: false,
             bootstraps: Vec::new(),
             own_bootstrap: None,
+            extended_bootstrap: None,
             max_value: None,
             smallest_keys: false,
             insecure: false,
@@ -85,6 +87,15 @@ impl Parameters {
     /// faster and its keys fewer, but the context deeper; `[3, 3]` suits thousands of slots.
     pub fn for_bootstrap(levels: usize, level_budget: [usize; 2]) -> Self {
         Self { depth: Depth::AfterBootstrap(levels), ..Self::new(0) }.level_budget(level_budget)
+    }
+
+    /// Takes a ring with room for this extended bootstrap, and has a [`Planner`](crate::plan::Planner)
+    /// use it. The depth is then the levels between two bootstraps.
+    ///
+    /// The scale defaults to 40 bits, which is more precise than the bootstrap, and the mode to
+    /// [`Scaling::FlexibleAuto`]. The context itself stores nothing about the bootstrap.
+    pub fn extended_bootstrap(self, options: ExtendedBootstrap) -> Self {
+        Self { extended_bootstrap: Some(options), ..self }
     }
 
     /// Sets up a bootstrap for the context's own slots, whatever their number turns out to be.

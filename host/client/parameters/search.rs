@@ -1,6 +1,7 @@
 //! What a search for parameters may read of them, and change.
 
 use super::{DEFAULT_LEVEL_BUDGET, Depth, Parameters};
+use crate::ExtendedBootstrap;
 
 impl Parameters {
     pub(crate) fn is_depth_open(&self) -> bool {
@@ -9,6 +10,12 @@ impl Parameters {
 
     pub(crate) fn has_own_bootstrap(&self) -> bool {
         self.own_bootstrap.is_some()
+    }
+
+    /// It may be insecure if the context may.
+    pub(crate) fn asked_extended_bootstrap(&self) -> Option<ExtendedBootstrap> {
+        self.extended_bootstrap
+            .map(|options| if self.insecure { options.allow_insecure() } else { options })
     }
 
     pub(crate) fn asked_max_value(&self) -> Option<f64> {

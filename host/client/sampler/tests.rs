@@ -73,7 +73,7 @@ fn sparse_has_exact_weight_and_favours_no_place() {
 fn uniform_residues_are_even_in_their_high_and_low_bits() {
     for q in [(1 << 59) + 1, (1 << 60) - 1, (3 << 58) + 1, 786_433] {
         let mut values = vec![0; SAMPLES];
-        uniform(&mut Random::from_number(4), &Modulus::new(q), &mut values);
+        Random::from_number(4).uniform(&crate::math::Modulus::new(q), &mut values);
         let high = values.iter().map(|&x| (u128::from(x) * 64 / u128::from(q)) as usize);
         assert!(fits(high, &[1.0 / 64.0; 64]), "{q}");
         assert!(fits(values.iter().map(|&x| x as usize % 64), &[1.0 / 64.0; 64]), "{q}");

@@ -8,14 +8,15 @@ use clap::ArgGroup;
 use indicatif::HumanBytes;
 
 use super::info::{print_parameters, row};
-use super::plan::describe_ranges;
-use crate::cli::failure::Outcome;
-use crate::cli::options::{BootstrapOptions, FormatName, NamedFile, read_inputs};
+use super::plan::{advise_extended_bootstrap, describe_ranges};
+use crate::cli::failure::{Failure, Outcome};
+use crate::cli::options::{BootstrapOptions, ExtendedOptions, FormatName, NamedFile, read_inputs};
 use crate::cli::progress;
 use crate::plan::{Plan, Planner};
 use crate::program::{Input, Program};
 use crate::{
-    Context, FileInfo, KeyFolder, KeySet, Parameters, SecretKey, Source, Table, TableOptions,
+    Context, ExtendedBootstrap, FileInfo, KeyFolder, KeySet, Parameters, SecretKey, Source, Table,
+    TableOptions,
 };
 use parameters::ParameterOptions;
 
@@ -54,9 +55,12 @@ pub(in crate::cli) struct Arguments {
     /// Keys for sums and inner products over up to N slots
     #[arg(long, value_name = "N")]
     sums: Option<usize>,
-    /// Bootstrap keys; a new context gets the settings for them, by default the level budget 3,3
-    #[arg(long)]
+    /// OpenFHE's bootstrap keys; a new context gets the settings for them, by default the level budget 3,3
+    #[arg(long, conflicts_with = "extended_bootstrap")]
     bootstrap: bool,
+    /// Accept a new context, or an extended bootstrap, that falls short of 128-bit security
+    #[arg(long)]
+    allow_insecure: bool,
     /// The encoding of the files
     #[arg(long, value_enum, default_value = "binary")]
     format: FormatName,
@@ -64,15 +68,36 @@ pub(in crate::cli) struct Arguments {
     parameters: ParameterOptions,
     #[command(flatten)]
     settings: BootstrapOptions,
+    #[command(flatten)]
+    extended: ExtendedOptions,
+}
+
+impl Arguments {
+    fn extended_bootstrap(&self) -> Option<ExtendedBootstrap> {
+        self.extended
+            .options()
+            .map(|options| if self.allow_insecure { options.allow_insecure() } else { options })
+    }
 }
 
 pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
+    if arguments.settings.parties.is_some() {
+        return Err(Failure::usage(
+            "keygen makes one party's keys: give --parties to eval or plan",
+        ));
+    }
     let secret = arguments.secret_key.as_ref().map(read_secret).transpose()?;
     let existing = match &arguments.context {
         Some(path) => Some(Context::from_source(&Source::from_argument(path)?)?),
         None => secret.as_ref().map(|secret| secret.context().clone()),
     };
-    let parameters = arguments.parameters.parameters(arguments.settings, arguments.bootstrap);
+    let parameters = arguments.parameters.parameters(
+        arguments.settings,
+        arguments.bootstrap,
+        arguments.extended_bootstrap(),
+    );
+    let parameters =
+        if arguments.allow_insecure { parameters.allow_insecure() } else { parameters };
     let plan = plan(arguments, existing.as_ref(), &parameters)?;
     let context = match (&plan, existing) {
         (Some(plan), _) => plan.context().clone(),
@@ -81,6 +106,9 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     };
     let keys =
         with_requested(plan.as_ref().map(Plan::keys).unwrap_or_default(), arguments, &context);
+    let extended =
+        plan.as_ref().and_then(Plan::extended_bootstrap).or(arguments.extended_bootstrap());
+    let keys = extended.into_iter().fold(keys, KeySet::extended_bootstrap);
     let folder = |keys: KeySet| {
         let folder = match &secret {
             Some(secret) => KeyFolder::for_secret(&arguments.out, secret, keys),
@@ -95,6 +123,7 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     print_parameters(&context)?;
     if let Some(plan) = &plan {
         row("results' range", describe_ranges(plan))?;
+        advise_extended_bootstrap(plan);
     }
     row("size of files", format_args!("about {}", HumanBytes(folder(keys.clone()).bytes()?)))?;
     let written = folder(keys.watched(progress::watcher("making keys"))).write()?;
@@ -124,6 +153,8 @@ fn plan(
         None => Table::from_source(source, &reading).map(Input::from),
     })?;
     let planner = existing.map_or_else(|| Planner::new(parameters.clone()), Planner::in_context);
+    let planner =
+        arguments.extended_bootstrap().into_iter().fold(planner, Planner::with_extended_bootstrap);
     Ok(Some(planner.program(&program, &inputs)?))
 }
 
@@ -139,7 +170,7 @@ fn with_requested(mut keys: KeySet, arguments: &Arguments, context: &Context) ->
     if arguments.bootstrap && stored.len() == 0 {
         // So that the lack of settings is refused.
         keys = keys.bootstrap(context.slots());
-    } else if usual || arguments.bootstrap {
+    } else if arguments.bootstrap || (usual && arguments.extended_bootstrap().is_none()) {
         keys = stored.fold(keys, KeySet::bootstrap);
     }
     arguments.sums.into_iter().fold(keys, KeySet::sums).rotations(arguments.rotations.clone())

@@ -2,7 +2,7 @@
 
 use crate::cli::options::BootstrapOptions;
 use crate::client::DEFAULT_LEVEL_BUDGET;
-use crate::{Parameters, Scaling, SecretDistribution};
+use crate::{ExtendedBootstrap, Parameters, Scaling, SecretDistribution};
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Parameters of a new context")]
@@ -20,7 +20,7 @@ pub(super) struct ParameterOptions {
     /// How many numbers a ciphertext holds, a power of two [default: half the ring dimension]
     #[arg(long, value_name = "N")]
     pub slots: Option<usize>,
-    /// The size of the scale, which sets the precision [default: 50; 59 to bootstrap]
+    /// The size of the scale, which sets the precision [default: 50; 59 with --bootstrap, 40 with --extended-bootstrap]
     #[arg(long, value_name = "BITS")]
     scale_bits: Option<u32>,
     /// The size of the last level's modulus [default: 60]
@@ -44,9 +44,6 @@ pub(super) struct ParameterOptions {
     /// Slots hold complex numbers
     #[arg(long)]
     complex: bool,
-    /// Accept parameters that fall short of 128-bit security
-    #[arg(long)]
-    allow_insecure: bool,
 }
 
 fn by_name<T: Copy + ToString>(name: &str, choices: &[T]) -> Result<T, String> {
@@ -70,9 +67,15 @@ fn distribution(name: &str) -> Result<SecretDistribution, String> {
 
 impl ParameterOptions {
     /// With neither `depth` nor `levels_after_bootstrap`, the depth is left open.
-    pub fn parameters(&self, settings: BootstrapOptions, bootstraps: bool) -> Parameters {
+    pub fn parameters(
+        &self,
+        settings: BootstrapOptions,
+        bootstraps: bool,
+        extended: Option<ExtendedBootstrap>,
+    ) -> Parameters {
         let level_budget = settings.level_budget.unwrap_or(DEFAULT_LEVEL_BUDGET);
         let mut parameters = match (self.depth, self.levels_after_bootstrap) {
+            (_, Some(levels)) if extended.is_some() => Parameters::new(levels),
             (_, Some(levels)) => Parameters::for_bootstrap(levels, level_budget),
             (Some(depth), _) => Parameters::new(depth),
             (None, None) => Parameters::default(),
@@ -82,7 +85,9 @@ impl ParameterOptions {
                 .level_budget(level_budget)
                 .baby_steps(settings.baby_steps.unwrap_or_default());
         }
-        self.refine(parameters.smallest_keys())
+        self.refine(
+            extended.into_iter().fold(parameters, Parameters::extended_bootstrap).smallest_keys(),
+        )
     }
 
     fn refine(&self, parameters: Parameters) -> Parameters {
@@ -102,7 +107,6 @@ impl ParameterOptions {
         let parameters = with(parameters, self.scaling, Parameters::scaling);
         let parameters = with(parameters, self.primes_per_level, Parameters::primes_per_level);
         let parameters = with(parameters, self.secret_distribution, Parameters::secret);
-        let parameters = if self.complex { parameters.complex() } else { parameters };
-        if self.allow_insecure { parameters.allow_insecure() } else { parameters }
+        if self.complex { parameters.complex() } else { parameters }
     }
 }
