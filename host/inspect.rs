@@ -80,7 +80,7 @@ impl FileInfo {
         if own_formats::claims(source)? {
             let (kind, format, rows) =
                 (FileKind::EvalKeys, Format::Binary, own_formats::describe(source)?);
-            return Ok(Self { name, kind, format, context: None, key_tags: Vec::new(), rows });
+            return Ok(Self { name, kind, format, context: None, key_tags: key_tags(&rows), rows });
         }
         let Summary { format, releases, context, content } = summarize(source)?;
         let mut rows = vec![
@@ -107,8 +107,7 @@ impl FileInfo {
                 FileKind::EvalKeys
             }
         };
-        let key_tags =
-            rows.iter().filter(|row| row.0 == "key tag").map(|row| row.1.clone()).collect();
+        let key_tags = key_tags(&rows);
         rows.extend(context.describe());
         Ok(Self { name, kind, format, context: Some(context), key_tags, rows })
     }
@@ -183,6 +182,10 @@ impl Context {
             _ => format!("{last}, {} with one", PlusMinus(self.max_value_with(1))),
         }
     }
+}
+
+fn key_tags(rows: &Rows) -> Vec<String> {
+    rows.iter().filter(|row| row.0 == "key tag").map(|row| row.1.clone()).collect()
 }
 
 fn kind_name(content: &Content) -> &'static str {
