@@ -174,9 +174,11 @@ impl Evaluator {
         removed
     }
 
-    /// The tags of the clients whose keys it holds.
-    pub fn key_tags(&self) -> Vec<String> {
-        self.keys.key_tags()
+    /// The keys that it holds now.
+    pub fn keys(&self) -> EvalKeys {
+        let mut keys = EvalKeys::none(&self.context);
+        self.keys.list(&mut keys);
+        keys
     }
 
     /// Limits the memory that encoded [`Plaintext`](crate::Plaintext)s and
@@ -212,8 +214,12 @@ impl Evaluator {
         Task::new(self.watcher.as_ref(), task, steps)
     }
 
-    /// Checks a ciphertext's context and brings it to this device.
-    pub(crate) fn adopt(&self, x: &Ciphertext) -> Result<Ciphertext> {
+    /// The same ciphertext on this evaluator's device. Every operation does this to its operands,
+    /// so call it only for one that is elsewhere and will be used several times.
+    ///
+    /// # Errors
+    /// Only those of [every operation](Self#errors).
+    pub fn adopt(&self, x: &Ciphertext) -> Result<Ciphertext> {
         self.context.check_same(&x.context)?;
         x.on(&self.backend)
     }

@@ -118,9 +118,14 @@ impl Keyring {
         removed.is_some()
     }
 
-    pub fn key_tags(&self) -> Vec<String> {
-        let Holding::Given(clients) = &self.holding else { return Vec::new() };
-        lock(clients).keys().map(|tag| tag.to_string()).collect()
+    /// Puts the keys that are held now into `keys`.
+    pub fn list(&self, keys: &mut EvalKeys) {
+        let Holding::Given(clients) = &self.holding else { return };
+        for (tag, client) in lock(clients).iter() {
+            let sources = client.keys.iter().map(|(&kind, key)| (kind, key.source.clone()));
+            keys.clients.insert(tag.clone(), sources.collect());
+            keys.bootstrap_keys.extend(client.bootstrap.clone().map(|key| (tag.clone(), key)));
+        }
     }
 
     /// Reads or adds to the record, if keys are only assumed.

@@ -72,10 +72,12 @@ impl EvalKeys {
             if sources[..index].iter().any(|earlier| earlier.is_same(source)) {
                 continue;
             }
-            if own_formats::claims(source)? {
-                own_formats::add_keys(&mut keys, source)?;
-            } else {
-                keys.add_documents(Document::read_all(source)?, source)?;
+            for part in &own_formats::parts(source)? {
+                if own_formats::claims(part)? {
+                    own_formats::add_keys(&mut keys, part)?;
+                } else {
+                    keys.add_documents(Document::read_all(part)?, part)?;
+                }
             }
         }
         Ok(keys)

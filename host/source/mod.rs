@@ -5,6 +5,7 @@ mod memory;
 use std::fmt;
 use std::fs::{File, Metadata};
 use std::io::{self, ErrorKind, Read, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -38,6 +39,8 @@ const FIRST_LOOK_BYTES: u64 = 1 << 16;
 pub struct Source {
     name: PathBuf,
     data: Arc<Data>,
+    /// The part of the data that it stands for, if not all.
+    window: Option<Range<u64>>,
 }
 
 enum Data {
@@ -69,7 +72,7 @@ impl Source {
     }
 
     pub(crate) fn in_memory(name: &Path, memory: Memory) -> Self {
-        Self { name: name.to_owned(), data: Arc::new(Data::Memory(memory)) }
+        Self { name: name.to_owned(), data: Arc::new(Data::Memory(memory)), window: None }
     }
 
     /// Opens a regular file, or reads anything else as [`Self::stream`] does.
@@ -83,7 +86,11 @@ impl Source {
         if !opened.is_file() {
             return Self::stream(path, &mut file, may_go_on);
         }
-        Ok(Self { name: path.to_owned(), data: Arc::new(Data::File(file, Box::new(opened))) })
+        Ok(Self {
+            name: path.to_owned(),
+            data: Arc::new(Data::File(file, Box::new(opened))),
+            window: None,
+        })
     }
 
     /// Reads to the end, or until `may_go_on` finds that what has come so far will be refused
@@ -115,7 +122,21 @@ impl Source {
         }
     }
 
+    /// The first `length` bytes and the rest, as inputs of their own.
+    pub(crate) fn split_at(&self, length: u64) -> [Self; 2] {
+        let (start, end) = (self.start(), self.start() + self.len());
+        let cut = end.min(start + length);
+        [start..cut, cut..end].map(|window| Self { window: Some(window), ..self.clone() })
+    }
+
+    fn start(&self) -> u64 {
+        self.window.as_ref().map_or(0, |window| window.start)
+    }
+
     pub(crate) fn len(&self) -> u64 {
+        if let Some(window) = &self.window {
+            return window.end - window.start;
+        }
         match &*self.data {
             Data::File(_, opened) => opened.len(),
             Data::Memory(memory) => memory.len(),
@@ -123,7 +144,8 @@ impl Source {
     }
 
     /// Fills `out` from `offset` on. The range lies within [`Self::len`].
-    pub(crate) fn read_at(&self, mut offset: u64, mut out: &mut [u8]) -> Result<()> {
+    pub(crate) fn read_at(&self, offset: u64, mut out: &mut [u8]) -> Result<()> {
+        let mut offset = self.start() + offset;
         while !out.is_empty() {
             let outcome: io::Result<usize> = match &*self.data {
                 #[cfg(unix)]
@@ -165,6 +187,9 @@ impl Source {
 
     /// Whether both are known to be one file, or one piece of memory.
     pub(crate) fn is_same(&self, other: &Self) -> bool {
+        if self.window != other.window {
+            return false;
+        }
         #[cfg(unix)]
         if let (Data::File(_, a), Data::File(_, b)) = (&*self.data, &*other.data) {
             use std::os::unix::fs::MetadataExt;

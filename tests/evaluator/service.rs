@@ -19,7 +19,7 @@ fn clients_come_and_go() {
     let first = |z: Result<Ciphertext>| guest.decrypt(&z.unwrap()).unwrap()[0].round();
     assert_refused!(eval.square(&x), Error::OwnerMismatch { .. });
     eval.add_keys(guest.eval_keys(&KeySet::new().multiplication()).unwrap()).unwrap();
-    assert_eq!((first(eval.square(&x)), eval.key_tags().len()), (9.0, 2));
+    assert_eq!((first(eval.square(&x)), eval.keys().key_tags().len()), (9.0, 2));
     assert_refused!(eval.matvec(&matrix, &x), Error::MissingRotationKeys { .. });
     eval.add_keys(guest.eval_keys(&KeySet::new().rotations([1])).unwrap()).unwrap();
     assert_eq!((first(eval.matvec(&matrix, &x)), first(eval.square(&x))), (10.0, 9.0));
@@ -122,4 +122,20 @@ fn long_work_reports_its_steps_and_stops_at_any_of_them() {
     }
     let z = party.eval.polynomial(&series, &x).unwrap();
     party.assert_close(&z, &zip(&a, &a, |a, _| a.tanh()), 1e-8, "afterwards");
+}
+
+#[test]
+fn all_kinds_of_keys_travel_as_one_message() {
+    let options = ExtendedBootstrap::new().allow_insecure();
+    let parameters = toy(1, Scaling::FlexibleAuto).ring_dimension(256).extended_bootstrap(options);
+    let party = Party::new(parameters, KeySet::new().multiplication().extended_bootstrap(options));
+    for format in [Format::Binary, Format::Json] {
+        let bytes = party.eval.keys().to_bytes(format).unwrap();
+        let keys = EvalKeys::from_bytes(&party.context, &bytes).unwrap();
+        assert!(keys.to_bytes(format).unwrap() == bytes);
+        let eval = Evaluator::new(&party.context, keys, Device::cpu()).unwrap();
+        let z = eval.bootstrap(&eval.square(&party.encrypt(&reals([0.5; 128]))).unwrap()).unwrap();
+        party.assert_close(&z, &reals([0.25; 128]), 1e-5, "after the trip");
+        assert!(EvalKeys::from_bytes(&party.context, &bytes[..bytes.len() - 9]).is_err());
+    }
 }

@@ -21,6 +21,11 @@ use crate::warning::warn_once;
 use crate::{Ciphertext, Context, EvalKeys, Evaluator, Result};
 
 impl Context {
+    /// The format that it was read in, or binary if it was made here.
+    pub fn format(&self) -> Format {
+        self.origin::<Origin>().map_or(Format::Binary, |origin| origin.format)
+    }
+
     /// Writes the context, with its bootstrap settings, for OpenFHE's `DeserializeFromFile`.
     ///
     /// # Errors
@@ -80,7 +85,7 @@ impl Evaluator {
     /// # Errors
     /// As [`Ciphertext::save`].
     pub fn save(&self, x: &Ciphertext, path: impl AsRef<Path>) -> Result<()> {
-        x.save(path, self.format())
+        x.save(path, self.context.format())
     }
 
     /// The content of the file that [`save`](Self::save) writes.
@@ -88,7 +93,7 @@ impl Evaluator {
     /// # Errors
     /// As [`Ciphertext::to_bytes`].
     pub fn to_bytes(&self, x: &Ciphertext) -> Result<Vec<u8>> {
-        x.to_bytes(self.format())
+        x.to_bytes(self.context.format())
     }
 
     /// Writes that content to a writer, and flushes it.
@@ -96,18 +101,15 @@ impl Evaluator {
     /// # Errors
     /// As [`Ciphertext::write_to`].
     pub fn write_to(&self, x: &Ciphertext, writer: impl Write) -> Result<()> {
-        x.write_to(writer, self.format())
-    }
-
-    fn format(&self) -> Format {
-        self.context.origin::<Origin>().map_or(Format::Binary, |origin| origin.format)
+        x.write_to(writer, self.context.format())
     }
 }
 
 impl EvalKeys {
     /// Writes all the keys to one file, for [`load`](Self::load). For each client it holds what
     /// `SerializeEvalMultKey` writes and then what `SerializeEvalAutomorphismKey` writes. OpenFHE
-    /// expects those as two files, which [`SecretKey`](crate::SecretKey) can write.
+    /// expects those as two files, which [`SecretKey`](crate::SecretKey) can write. The keys of
+    /// extended bootstraps come before all of those, in their own format.
     ///
     /// # Errors
     /// If the file cannot be written or holds a secret key, or a key cannot be read from its own.
@@ -128,7 +130,8 @@ impl EvalKeys {
     /// # Errors
     /// If the writer fails, which may then have taken a part.
     pub fn write_to(&self, mut writer: impl Write, format: Format) -> Result<()> {
-        if self.clients.values().all(|keys| keys.is_empty()) {
+        crate::own_formats::write_keys(self, &mut writer)?;
+        if self.clients.values().all(|keys| keys.is_empty()) && self.bootstrap_keys.is_empty() {
             let mut empty = Writer::new(&mut writer, &self.context, format);
             empty.out.open_list(BASE, 0);
             return empty.out.finish();

@@ -3,6 +3,7 @@
 //! A key is a pair (b, a) for each digit. Only b is stored, packed to its prime's bits; a is uniform
 //! and public, so it is drawn again from a seed. `docs/extended-bootstrap.md` gives the format.
 
+use std::io::Write;
 use std::sync::Arc;
 
 use rand_chacha::ChaCha20Rng;
@@ -124,6 +125,21 @@ impl KeyFile {
             file.read_packed(&limb, &mut buffer)?;
         }
         Ok(file)
+    }
+
+    /// How long the key is that `source` starts with.
+    pub fn length(source: &Source) -> Result<u64> {
+        Header::read(source).map(|(header, start)| start + body_bytes(&header.layout))
+    }
+
+    pub fn copy_to(&self, writer: &mut dyn Write) -> Result<()> {
+        const PIECE: usize = 1 << 20;
+        let unwritable = |error| Error::io("".as_ref(), error);
+        for offset in (0..self.source.len()).step_by(PIECE) {
+            writer.write_all(&self.source.bytes_at(offset, PIECE)?).map_err(unwritable)?;
+        }
+        writer.flush().map_err(unwritable)?;
+        self.source.check_unchanged()
     }
 
     /// Leaves the limb in `buffer`, followed by enough bytes to load 16 from any place in it.
