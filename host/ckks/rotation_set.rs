@@ -11,14 +11,17 @@ pub(crate) fn shortest(steps: usize, period: usize) -> i64 {
     if steps > period as i64 / 2 { steps - period as i64 } else { steps }
 }
 
+/// The rotations that have a key, and the smallest of them for each residue.
+type Given = (Arc<BTreeSet<usize>>, BTreeMap<usize, usize>);
+
 /// Which rotations have a key, for a vector that repeats every `period` slots.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Rotations {
     pub period: usize,
     /// N/2, the period of the keys themselves.
     cycle: usize,
-    /// The rotations that have a key, and the smallest of them for each residue. `None`: all.
-    given: Option<(Arc<BTreeSet<usize>>, BTreeMap<usize, usize>)>,
+    /// `None` if every key is taken to exist.
+    given: Option<Given>,
 }
 
 impl Rotations {

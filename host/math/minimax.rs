@@ -80,10 +80,12 @@ impl Alternant {
             }
             // The ends stay, and each other point moves to the extremum beside it.
             let mut points = best.points.clone();
-            for i in 1..last {
-                let sign = if i % 2 == 0 { best.error.signum() } else { -best.error.signum() };
-                let [below, at, above] = [i - 1, i, i + 1].map(|i| best.points[i]);
-                points[i] = peak(|x| sign * best.value(x), (below + at) / 2.0, (at + above) / 2.0);
+            let mut sign = best.error.signum();
+            for (point, &[below, at, above]) in
+                points[1..].iter_mut().zip(best.points.array_windows())
+            {
+                sign = -sign;
+                *point = peak(|x| sign * best.value(x), (below + at) / 2.0, (at + above) / 2.0);
             }
             best = Self::through(points);
         }

@@ -51,14 +51,13 @@ pub fn clean_up_on_signals() -> Result<()> {
 fn watch_signals() -> std::io::Result<()> {
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-    let is_heeded = |&signal: &i32| {
-        // SAFETY: all zeros are a valid `sigaction`, and with no new action the call only reads.
-        unsafe {
-            let mut current: libc::sigaction = std::mem::zeroed();
-            libc::sigaction(signal, std::ptr::null(), &mut current) == 0
-                && current.sa_sigaction != libc::SIG_IGN
-        }
-    };
+    // Linux tells which signals are ignored. Elsewhere SIGHUP is left alone, in case of `nohup`.
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let ignored = mask
+        .and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok())
+        .unwrap_or(1 << (SIGHUP - 1));
+    let is_heeded = move |&signal: &i32| ignored >> (signal - 1) & 1 == 0;
     // The handlers are set from the thread, so that there are none if it cannot start.
     let (report, outcome) = std::sync::mpsc::channel();
     let watch = move || {
