@@ -2,6 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::str::FromStr;
+
+use crate::{Error, Result};
 
 /// Who manages scales and levels, and how. `Display` gives OpenFHE's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -68,6 +71,44 @@ impl fmt::Display for SecretDistribution {
             Self::SparseEncapsulated => "SPARSE_ENCAPSULATED",
         })
     }
+}
+
+impl FromStr for Scaling {
+    type Err = Error;
+
+    /// From OpenFHE's name, in either case.
+    fn from_str(name: &str) -> Result<Self> {
+        use Scaling::*;
+        by_name(
+            name,
+            &[
+                FixedManual,
+                FixedAuto,
+                FlexibleAuto,
+                FlexibleAutoExt,
+                CompositeAuto,
+                CompositeManual,
+            ],
+        )
+    }
+}
+
+impl FromStr for SecretDistribution {
+    type Err = Error;
+
+    /// From OpenFHE's name, in either case.
+    fn from_str(name: &str) -> Result<Self> {
+        use SecretDistribution::*;
+        by_name(name, &[UniformTernary, Gaussian, SparseTernary, SparseEncapsulated])
+    }
+}
+
+fn by_name<T: Copy + ToString>(name: &str, choices: &[T]) -> Result<T> {
+    let names: Vec<_> = choices.iter().map(T::to_string).collect();
+    let found = names.iter().position(|known| known.eq_ignore_ascii_case(name));
+    found
+        .map(|index| choices[index])
+        .ok_or_else(|| Error::parameters(format!("take one of {}", names.join(", "))))
 }
 
 /// What `EvalBootstrapSetup` was told for one slot count.

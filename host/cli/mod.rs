@@ -8,6 +8,7 @@ mod measure;
 mod options;
 mod progress;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -40,11 +41,16 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
+    run(std::env::args_os()).into()
+}
+
+/// Runs the command with these arguments, the first being its own name. Returns the exit status.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     logger::install();
     if let Err(error) = crate::clean_up_on_signals() {
         log::warn!(target: "ferrofhe", "an interruption may leave hidden files: {error}");
     }
-    let outcome = match Command::parse() {
+    let outcome = match Command::parse_from(arguments) {
         Command::Eval(arguments) => eval::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),
@@ -55,7 +61,7 @@ pub fn main() -> ExitCode {
         Command::Bench(arguments) => bench::run(&arguments),
         Command::Selftest(arguments) => selftest::run(&arguments),
     };
-    outcome.map_or_else(|failure| failure.report().into(), |()| ExitCode::SUCCESS)
+    outcome.map_or_else(|failure| failure.report(), |()| 0)
 }
 
 /// Takes the bytes as a program, through every check that needs no other file, and as a CSV file.

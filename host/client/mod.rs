@@ -20,7 +20,5 @@ mod switching;
 pub use encrypt::{EncryptOptions, PublicKey};
 pub use key_folder::KeyFolder;
 pub use key_set::KeySet;
-#[cfg(feature = "cli")]
-pub(crate) use parameters::DEFAULT_LEVEL_BUDGET;
 pub use parameters::Parameters;
 pub use secret::SecretKey;

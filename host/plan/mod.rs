@@ -127,6 +127,26 @@ impl Plan {
         self.wanted.clone().into()
     }
 
+    /// Whether they include the multiplication key.
+    pub fn multiplies(&self) -> bool {
+        self.wanted.multiplication
+    }
+
+    /// Whether they include the conjugation key.
+    pub fn conjugates(&self) -> bool {
+        self.wanted.conjugation
+    }
+
+    /// The left rotations that they include, apart from those of a bootstrap.
+    pub fn rotations(&self) -> Vec<i64> {
+        self.wanted.rotations.iter().copied().collect()
+    }
+
+    /// The slot counts for which they include the keys of OpenFHE's bootstrap.
+    pub fn bootstrap_slots(&self) -> Vec<usize> {
+        self.wanted.bootstrap_slots.iter().copied().collect()
+    }
+
     /// The size of those keys, in memory and in binary files.
     ///
     /// # Errors

@@ -10,12 +10,12 @@ use crate::{
     TableOptions,
 };
 
-/// One input: converts from a [`Ciphertext`], a [`Table`], a [`LinearTransform`], a vector or a number.
+/// A value of the language: converts from a [`Ciphertext`], a [`Table`], a [`LinearTransform`], a vector or a number.
 ///
 /// Clones of a plain input share its encodings, so a service makes its weights once.
 #[derive(Clone)]
 pub struct Input {
-    value: Value,
+    pub(super) value: Value,
     format: Option<Format>,
 }
 
@@ -54,7 +54,7 @@ impl Input {
         self.format
     }
 
-    fn of(value: Value) -> Self {
+    pub(super) fn of(value: Value) -> Self {
         Self { value, format: None }
     }
 }
@@ -86,6 +86,18 @@ impl From<Vec<f64>> for Input {
 impl From<f64> for Input {
     fn from(number: f64) -> Self {
         Self::of(Value::Number(number.into()))
+    }
+}
+
+impl From<Complex64> for Input {
+    fn from(number: Complex64) -> Self {
+        Self::of(Value::Number(number))
+    }
+}
+
+impl From<i64> for Input {
+    fn from(whole: i64) -> Self {
+        Self::of(Value::Integer(whole))
     }
 }
 

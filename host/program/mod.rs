@@ -16,6 +16,7 @@
 //! # Ok::<(), Error>(())
 //! ```
 
+mod call;
 mod code;
 mod dry_run;
 mod functions;
@@ -32,6 +33,7 @@ mod value;
 use std::fmt;
 use std::path::Path;
 
+pub use call::{call, functions};
 pub(crate) use dry_run::{DryRun, Traced};
 pub use inputs::{Input, Inputs};
 pub use job::{Job, Timing};

@@ -13,9 +13,6 @@ enum Depth {
     AfterBootstrap(usize),
 }
 
-/// What suits thousands of slots.
-pub(crate) const DEFAULT_LEVEL_BUDGET: [usize; 2] = [3, 3];
-
 /// Builds a [`Context`](crate::Context), by default with OpenFHE's primes in the smallest ring that gives 128-bit
 /// security.
 ///
@@ -55,6 +52,9 @@ impl Default for Parameters {
 }
 
 impl Parameters {
+    /// The level budget that suits thousands of slots.
+    pub const DEFAULT_LEVEL_BUDGET: [usize; 2] = [3, 3];
+
     /// For computations of at most `depth` products in a row.
     ///
     /// A result that has spent them all holds only ±512 with the default scale: see
@@ -107,7 +107,7 @@ impl Parameters {
 
     /// The same with these baby-step sizes, OpenFHE's `dim1`. The level budget defaults to `[3, 3]`.
     pub fn baby_steps(self, baby_steps: [usize; 2]) -> Self {
-        let level_budget = self.own_bootstrap.map_or(DEFAULT_LEVEL_BUDGET, |own| own.0);
+        let level_budget = self.own_bootstrap.map_or(Self::DEFAULT_LEVEL_BUDGET, |own| own.0);
         Self { own_bootstrap: Some((level_budget, baby_steps)), ..self }
     }
 

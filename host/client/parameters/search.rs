@@ -1,6 +1,6 @@
 //! What a search for parameters may read of them, and change.
 
-use super::{DEFAULT_LEVEL_BUDGET, Depth, Parameters};
+use super::{Depth, Parameters};
 use crate::ExtendedBootstrap;
 
 impl Parameters {
@@ -35,7 +35,10 @@ impl Parameters {
     }
 
     pub(crate) fn with_own_bootstrap(self) -> Self {
-        Self { own_bootstrap: self.own_bootstrap.or(Some((DEFAULT_LEVEL_BUDGET, [0, 0]))), ..self }
+        Self {
+            own_bootstrap: self.own_bootstrap.or(Some((Self::DEFAULT_LEVEL_BUDGET, [0, 0]))),
+            ..self
+        }
     }
 
     /// Exactly this many levels for a computation: in all, or between its bootstraps.

@@ -1,7 +1,6 @@
 //! The flags that describe a new context.
 
 use crate::cli::options::BootstrapOptions;
-use crate::client::DEFAULT_LEVEL_BUDGET;
 use crate::{ExtendedBootstrap, Parameters, Scaling, SecretDistribution};
 
 #[derive(clap::Args, Clone)]
@@ -33,36 +32,17 @@ pub(super) struct ParameterOptions {
     #[arg(long, value_name = "N")]
     digits: Option<usize>,
     /// OpenFHE's name of a scaling mode [default: FLEXIBLEAUTOEXT; FLEXIBLEAUTO to bootstrap]
-    #[arg(long, value_name = "MODE", value_parser = scaling)]
+    #[arg(long, value_name = "MODE")]
     scaling: Option<Scaling>,
     /// The composite degree, under COMPOSITESCALINGMANUAL [default: 2]
     #[arg(long, value_name = "N")]
     primes_per_level: Option<usize>,
     /// OpenFHE's name of a distribution [default: UNIFORM_TERNARY]
-    #[arg(long, value_name = "NAME", value_parser = distribution)]
+    #[arg(long, value_name = "NAME")]
     secret_distribution: Option<SecretDistribution>,
     /// Slots hold complex numbers
     #[arg(long)]
     complex: bool,
-}
-
-fn by_name<T: Copy + ToString>(name: &str, choices: &[T]) -> Result<T, String> {
-    let names: Vec<_> = choices.iter().map(T::to_string).collect();
-    let found = names.iter().position(|known| known.eq_ignore_ascii_case(name));
-    found.map(|index| choices[index]).ok_or_else(|| format!("take one of {}", names.join(", ")))
-}
-
-fn scaling(name: &str) -> Result<Scaling, String> {
-    use Scaling::*;
-    by_name(
-        name,
-        &[FixedManual, FixedAuto, FlexibleAuto, FlexibleAutoExt, CompositeAuto, CompositeManual],
-    )
-}
-
-fn distribution(name: &str) -> Result<SecretDistribution, String> {
-    use SecretDistribution::*;
-    by_name(name, &[UniformTernary, Gaussian, SparseTernary, SparseEncapsulated])
 }
 
 impl ParameterOptions {
@@ -73,7 +53,7 @@ impl ParameterOptions {
         bootstraps: bool,
         extended: Option<ExtendedBootstrap>,
     ) -> Parameters {
-        let level_budget = settings.level_budget.unwrap_or(DEFAULT_LEVEL_BUDGET);
+        let level_budget = settings.level_budget.unwrap_or(Parameters::DEFAULT_LEVEL_BUDGET);
         let mut parameters = match (self.depth, self.levels_after_bootstrap) {
             (_, Some(levels)) if extended.is_some() => Parameters::new(levels),
             (_, Some(levels)) => Parameters::for_bootstrap(levels, level_budget),
