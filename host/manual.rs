@@ -22,6 +22,7 @@ pages!(
     openfhe "openfhe",
     performance "performance",
     programs "programs",
+    python "python",
     security "security",
     tutorial "tutorial"
 );
