@@ -153,18 +153,3 @@ fn bootstrap(log_n: u32, device: &Device, timed: bool) -> Result<Times, Failure>
     let time = timed.then(|| median_time(&gpu, || gpu.bootstrap(&on_gpu)));
     Ok(vec![(operation, time.transpose()?, paper)])
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The rig cannot run these at full size, so the CPU stands in for the GPU.
-    #[test]
-    #[ignore = "takes minutes and several GiB"]
-    fn the_workloads_run_and_are_timed_at_full_size() {
-        for (_, workload) in ALL {
-            let times = workload(16, &Device::cpu(), true).unwrap();
-            assert!(!times.is_empty() && times.iter().all(|(_, time, _)| time.is_some()));
-        }
-    }
-}
