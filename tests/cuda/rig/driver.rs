@@ -68,11 +68,11 @@ fn calls_made_by_cust_may_return_codes_that_it_lacks() {
         "cuStreamCreateWithPriority",
         "cuMemAllocHost_v2",
     ];
-    // 911 is CUDA_ERROR_EXTERNAL_DEVICE, which came with CUDA 11.5.
+    // 226 is CUDA_ERROR_CONTAINED, an asynchronous error that `cust` does not know.
     for call in made_by_cust {
-        on_rig(&[("SIM_FAIL", &format!("{call}=911"))], || {
+        on_rig(&[("SIM_FAIL", &format!("{call}=226"))], || {
             let error = open_error().to_string();
-            assert!(error.contains("(CUDA error 911)") && best_is_the_cpu(), "{error}");
+            assert!(error.contains("(CUDA error 226)") && best_is_the_cpu(), "{error}");
         });
     }
 }
@@ -80,7 +80,7 @@ fn calls_made_by_cust_may_return_codes_that_it_lacks() {
 #[test]
 fn custs_destructors_may_get_codes_that_it_lacks() {
     let destructors = ["cuStreamDestroy_v2", "cuModuleUnload", "cuMemFreeHost"];
-    let failing = destructors.map(|call| format!("{call}=911")).join(",");
+    let failing = destructors.map(|call| format!("{call}=226")).join(",");
     let open = || drop(Cuda::open(ring(4), &Device::cuda(0)).unwrap());
     let Some(report) = on_rig(&[("SIM_FAIL", &failing)], open) else { return };
     assert!(destructors.iter().all(|name| calls(&report, name) > 0));
