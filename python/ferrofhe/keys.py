@@ -116,7 +116,7 @@ class SecretKey(_EncryptingKey):
 
     _native: NativeSecretKey
 
-    def __init__(self, context: Context, native: _native.SecretKey) -> None:
+    def __init__(self, context: Context, native: NativeSecretKey) -> None:
         self.context, self._native = context, native
 
     @classmethod
