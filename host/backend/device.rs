@@ -1,5 +1,8 @@
 //! The user's choice of where to compute.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+
 use crate::warning::warn_once;
 
 /// No GPU runs more queues at once.
@@ -26,6 +29,9 @@ pub struct Device {
     pub(crate) memory_budget: Option<usize>,
     #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
     pub(crate) cache_buffers: bool,
+    /// The GPU memory of all the backends that were opened with this value or its clones.
+    #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
+    pub(crate) allocated: Arc<AtomicUsize>,
 }
 
 impl Device {
@@ -41,6 +47,7 @@ impl Device {
             streams: None,
             memory_budget: None,
             cache_buffers: true,
+            allocated: Arc::default(),
         }
     }
 
@@ -79,11 +86,12 @@ impl Device {
         Self { streams: Some(streams.min(MOST_STREAMS)).filter(|&n| n > 0), ..self }
     }
 
-    /// The most GPU memory, in bytes, that an evaluator allocates. Keys that do not fit are loaded
-    /// again when they are needed. The default, and 0, is nearly all that the driver reports as free.
+    /// The most GPU memory, in bytes, that is allocated by all the evaluators that are opened with
+    /// the result or its clones. Keys that do not fit are loaded again when they are needed.
+    /// The default, and 0, is nearly all that the driver reports as free.
     #[must_use]
     pub fn memory_budget(self, bytes: usize) -> Self {
-        Self { memory_budget: Some(bytes).filter(|&n| n > 0), ..self }
+        Self { memory_budget: Some(bytes).filter(|&n| n > 0), allocated: Arc::default(), ..self }
     }
 
     /// Frees each GPU buffer as soon as it is dropped, so that a test notices any later use.

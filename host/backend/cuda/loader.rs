@@ -94,6 +94,7 @@ functions! {
         cuMemPoolCreate(*mut CUmemoryPool, *const sys::CUmemPoolProps);
         cuMemPoolSetAttribute(CUmemoryPool, CUmemPool_attribute, *mut c_void);
         cuMemPoolGetAttribute(CUmemoryPool, CUmemPool_attribute, *mut c_void);
+        cuMemPoolTrimTo(CUmemoryPool, usize);
         cuMemPoolDestroy(CUmemoryPool);
         cuMemAllocFromPoolAsync(*mut CUdeviceptr, usize, CUmemoryPool, CUstream);
         cuMemFreeAsync(CUdeviceptr, CUstream);

@@ -4,6 +4,7 @@
 //! whatever uses it next is queued behind whatever used it last.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use cust::stream::Stream;
@@ -13,6 +14,7 @@ use super::calls::{OUT_OF_MEMORY, call, checked};
 use super::driver::Gpu;
 use super::loader::driver;
 use crate::Result;
+use crate::backend::device::Device;
 use crate::parallel::lock;
 
 /// Dropped buffers are kept for reuse, up to this fraction of the budget.
@@ -92,8 +94,9 @@ struct Usage {
 pub struct Pool {
     /// `None` on a device without pools, where memory comes from `cuMemAlloc`.
     driver_pool: Option<DriverPool>,
-    /// The user's limit.
+    /// The user's limit, on the bytes that this backend's whole group has allocated.
     most_bytes: usize,
+    group_bytes: Arc<AtomicUsize>,
     most_idle_bytes: usize,
     usage: Mutex<Usage>,
     /// Dropped last, as it owns the context.
@@ -108,12 +111,18 @@ pub struct Buffer {
 }
 
 impl Pool {
-    pub fn new(gpu: Gpu, most_bytes: Option<usize>, cache_buffers: bool) -> Result<Arc<Self>> {
-        let (most_bytes, usage) = (most_bytes.unwrap_or(usize::MAX), Mutex::default());
-        let mut pool = Self { driver_pool: None, most_bytes, most_idle_bytes: 0, usage, gpu };
+    pub fn new(gpu: Gpu, device: &Device) -> Result<Arc<Self>> {
+        let mut pool = Self {
+            driver_pool: None,
+            most_bytes: device.memory_budget.unwrap_or(usize::MAX),
+            group_bytes: device.allocated.clone(),
+            most_idle_bytes: 0,
+            usage: Mutex::default(),
+            gpu,
+        };
         let _current = pool.gpu.enter()?;
         let budget = pool.budget()?;
-        if cache_buffers {
+        if device.cache_buffers {
             pool.most_idle_bytes = budget / IDLE_SHARE;
         }
         if pool.gpu.properties.has_pools {
@@ -138,7 +147,8 @@ impl Pool {
             None => self.allocated(),
         };
         let spare = (total / SPARE_SHARE).min(MOST_SPARE);
-        Ok((ours + free).saturating_sub(spare).min(self.most_bytes))
+        let others = self.group_bytes.load(Ordering::Relaxed).saturating_sub(self.allocated());
+        Ok((ours + free).saturating_sub(spare).min(self.most_bytes.saturating_sub(others)))
     }
 
     pub fn allocated(&self) -> usize {
@@ -194,6 +204,7 @@ impl Pool {
         checked(call, status)?;
         let mut usage = lock(&self.usage);
         usage.allocated += bytes;
+        self.group_bytes.fetch_add(bytes, Ordering::Relaxed);
         usage.peak = usage.peak.max(usage.allocated);
         Ok(Some(Buffer { address, bytes, pool: self.clone() }))
     }
@@ -209,9 +220,21 @@ impl Pool {
         !idle.is_empty()
     }
 
+    pub fn shares_budget_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.group_bytes, &other.group_bytes)
+    }
+
+    /// Waits for the queued frees, and makes their memory available outside this pool.
+    pub fn release_to_device(&self) -> Result<()> {
+        self.gpu.wait()?;
+        // SAFETY: the handle is live.
+        self.driver_pool.iter().try_for_each(|pool| unsafe { call!(cuMemPoolTrimTo(pool.0, 0)) })
+    }
+
     /// If the device has failed, the next operation reports it.
     fn free(&self, address: u64, bytes: usize, stream: &Stream) {
         lock(&self.usage).allocated -= bytes;
+        self.group_bytes.fetch_sub(bytes, Ordering::Relaxed);
         // SAFETY: the memory is this pool's and has no owner. `stream` comes after its last use.
         _ = self.gpu.enter().and_then(|_current| unsafe {
             if self.driver_pool.is_some() {

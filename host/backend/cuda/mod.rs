@@ -3,6 +3,7 @@
 mod calls;
 mod driver;
 pub mod eviction;
+mod group;
 mod kernels;
 mod keys;
 mod launches;
@@ -18,7 +19,7 @@ mod sums;
 mod switching;
 mod tables;
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use ferrofhe_device::arguments::View;
 pub use properties::Properties;
@@ -42,7 +43,7 @@ pub struct Cuda {
     ring: Arc<Ring>,
     limb_batch: Option<usize>,
     /// Held for the length of an operation: threads take turns to record.
-    state: Mutex<State>,
+    state: Arc<Mutex<State>>,
     /// The constant bank points into it.
     twiddles: Option<Arc<Buffer>>,
     /// Set by `drop`, to keep the context current while the fields above are dropped.
@@ -67,10 +68,10 @@ impl Cuda {
     pub fn open(ring: Arc<Ring>, device: &Device) -> Result<Self> {
         let streams = device.streams.unwrap_or(DEFAULT_STREAMS);
         let gpu = Gpu::open(Properties::of(device.ordinal)?, streams)?;
-        let pool = Pool::new(gpu, device.memory_budget, device.cache_buffers)?;
+        let pool = Pool::new(gpu, device)?;
         let _current = pool.gpu.enter()?;
         let mut cuda = Self {
-            state: Mutex::new(State::new(&ring)?),
+            state: Arc::new(Mutex::new(State::new(&ring)?)),
             ring,
             limb_batch: device.limb_batch,
             twiddles: None,
@@ -81,6 +82,8 @@ impl Cuda {
         let twiddles = cuda.run(|queue| queue.upload(&words))?;
         pool.gpu.kernels.set_constants(&tables::constants(&cuda.ring, twiddles.address))?;
         cuda.twiddles = Some(twiddles);
+        let state: Weak<Mutex<State>> = Arc::downgrade(&cuda.state);
+        group::join(&pool, state);
         Ok(cuda)
     }
 

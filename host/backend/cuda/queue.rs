@@ -12,8 +12,9 @@ use ferrofhe_device::arguments::Slab;
 
 use super::Cuda;
 use super::driver::Current;
+use super::group::{self, Reclaim};
 use super::keys::{KeyCache, KeyRequest, LoadedKey};
-use super::memory::Buffer;
+use super::memory::{Buffer, Pool};
 use super::schedule::{Launch, Phase, Scheduler};
 use super::staging::Staging;
 use super::tables::{Table, stride};
@@ -71,6 +72,13 @@ impl State {
         let before = self.scratch.len();
         self.scratch.retain(|_, buffer| Arc::strong_count(buffer) > 1);
         self.scratch.len() < before
+    }
+}
+
+impl Reclaim for State {
+    fn reclaim(&mut self, pool: &Pool) -> Result<bool> {
+        // Dropped workspaces may only have become idle buffers.
+        Ok((self.drop_scratch() | pool.trim()) || self.keys.evict(pool.gpu.main_stream())?)
     }
 }
 
@@ -153,7 +161,9 @@ impl<'a> Queue<'a> {
                     return Ok(buffer);
                 }
             }
-            if shortfall > pool.allocated() || !self.free_some(shortfall, contents)? {
+            // Our own keys stay if even all of our memory would not be enough.
+            let freed = shortfall <= pool.allocated() && self.free_some(shortfall, contents)?;
+            if !freed && !group::reclaim_for(pool)? {
                 return Err(Error::OutOfMemory { bytes });
             }
         }

@@ -43,6 +43,10 @@ calls! {
         put(pool, driver.new_pool()?)?;
     }
 
+    fn cuMemPoolTrimTo(pool: Handle, _bytes: usize) {
+        driver.objects.pools.get(pool)?;
+    }
+
     fn cuMemPoolDestroy(pool: Handle) {
         driver.objects.pools.remove(pool)?;
     }

@@ -98,6 +98,29 @@ fn the_users_budget_is_kept() {
     assert!((350_000..=400_000).contains(&report["peak_memory_bytes"].as_u64().unwrap()));
 }
 
+#[test]
+fn backends_of_one_device_share_its_budget_and_evict_each_others_keys() {
+    let limits = [("SIM_MEMORY", "500000"), ("FERROFHE_TEST_BUDGET", "500000")];
+    for limit in limits {
+        let Some(report) = on_rig(&[limit], || {
+            let budget = std::env::var("FERROFHE_TEST_BUDGET").map_or(0, |n| n.parse().unwrap());
+            let device = Device::cuda(0).memory_budget(budget);
+            let backends = [(); 2].map(|()| Cuda::open(ring(8), &device.clone()).unwrap());
+            let operands = backends.each_ref().map(|cuda| operands(cuda, 12));
+            let mut results = Vec::new();
+            for (cuda, (x, keys)) in backends.iter().zip(&operands).cycle().take(4) {
+                let rotated = |key| download(cuda, &rotate(cuda, x, key).unwrap());
+                results.push(Vec::from_iter(keys.chunks(1).map(rotated)));
+            }
+            assert!(results.iter().all(|result| *result == results[0]));
+        }) else {
+            return;
+        };
+        assert!(report["peak_memory_bytes"].as_u64().unwrap() <= 500_000);
+        assert!(calls(&report, "cuMemPoolTrimTo") > 0);
+    }
+}
+
 /// The freed results pile up until the driver refuses, although the budget has room.
 #[test]
 fn a_refusal_is_met_with_a_wait_before_any_key_goes() {
