@@ -22,6 +22,8 @@ mod parallel;
 pub mod plan;
 pub mod program;
 mod progress;
+#[cfg(feature = "cuda")]
+mod selftest;
 mod source;
 mod table;
 mod text;
@@ -40,6 +42,8 @@ pub use num_complex::Complex64;
 pub use openfhe::*;
 pub use output::clean_up_on_signals;
 pub use progress::{Progress, Watcher};
+#[cfg(feature = "cuda")]
+pub use selftest::{SelfTest, selftest};
 pub use source::Source;
 pub use table::{Table, TableFormat, TableOptions};
 

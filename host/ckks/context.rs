@@ -127,6 +127,13 @@ impl Context {
         &self.0.ring
     }
 
+    /// The ring on which a test opens its own backend, for `Evaluator::on_backend`.
+    #[cfg(feature = "internals")]
+    #[doc(hidden)]
+    pub fn backend_ring(&self) -> Arc<Ring> {
+        self.ring().clone()
+    }
+
     pub(crate) fn origin<T: Any>(&self) -> Option<&T> {
         self.0.origin.as_ref()?.downcast_ref()
     }

@@ -8,7 +8,7 @@ use crate::circuits::{bootstrap, sums};
 use crate::ckks::keyring::Wanted;
 use crate::ckks::keys::KeyKind;
 use crate::math::Basis;
-use crate::openfhe::{temporary_ring, widen_temporary};
+use crate::openfhe::{ephemeral_ring, widen_ephemeral_key};
 use crate::progress::Task;
 use crate::{Context, Error, EvalKeys, ExtendedBootstrap, Result, SecretDistribution, Watcher};
 
@@ -154,7 +154,7 @@ impl SecretKey {
             task.step()?;
             let mut key = maker.make(key_kind)?;
             if key_kind == KeyKind::ToEphemeral {
-                key = widen_temporary(context, temporary_ring(context)?, key);
+                key = widen_ephemeral_key(context, ephemeral_ring(context)?, key);
             }
             keys.insert(&self.key_tag, key_kind, key);
         }

@@ -14,7 +14,7 @@ use crate::backend::{Backend, KeySource};
 use crate::circuits::bootstrap::EPHEMERAL_WEIGHT;
 use crate::ckks::keys::KeyKind;
 use crate::math::{Basis, Shoup};
-use crate::openfhe::temporary_ring;
+use crate::openfhe::ephemeral_ring;
 use crate::parallel::fork_safe;
 use crate::{Device, Result};
 
@@ -148,7 +148,7 @@ impl<'a> KeyMaker<'a> {
             KeyKind::Relinearization | KeyKind::Galois(_) => make(cpu, s, s),
             KeyKind::FromEphemeral => make(cpu, &Small::extended(cpu, self.ephemeral.clone()), s),
             KeyKind::ToEphemeral => {
-                let cpu = Cpu::open(temporary_ring(context)?, &Device::cpu())?;
+                let cpu = Cpu::open(ephemeral_ring(context)?, &Device::cpu())?;
                 make(&cpu, s, &Small::extended(&cpu, self.ephemeral.clone()))
             }
         }

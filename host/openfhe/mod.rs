@@ -17,9 +17,7 @@ mod write;
 
 use std::fmt;
 
-pub(crate) use ephemeral_key::{
-    ephemeral_ring as temporary_ring, widen_ephemeral_key as widen_temporary,
-};
+pub(crate) use ephemeral_key::{ephemeral_ring, widen_ephemeral_key};
 pub use guard::Outputs;
 #[cfg(feature = "internals")]
 pub(crate) use keys::key_limbs;

@@ -21,7 +21,7 @@ pub struct Planner {
 #[derive(Clone, Debug)]
 enum Basis {
     Given(Context),
-    Chosen(Parameters),
+    Chosen(Box<Parameters>),
 }
 
 impl Planner {
@@ -33,7 +33,7 @@ impl Planner {
     pub fn new(parameters: Parameters) -> Self {
         let extended_bootstrap = parameters.asked_extended_bootstrap();
         Self {
-            basis: Basis::Chosen(parameters.smallest_keys()),
+            basis: Basis::Chosen(parameters.smallest_keys().into()),
             settings: Vec::new(),
             extended_bootstrap,
         }
@@ -59,7 +59,9 @@ impl Planner {
     /// Without slots in `options`, the key is for the most slots that are bootstrapped.
     pub fn with_extended_bootstrap(self, options: ExtendedBootstrap) -> Self {
         let basis = match self.basis {
-            Basis::Chosen(parameters) => Basis::Chosen(parameters.extended_bootstrap(options)),
+            Basis::Chosen(parameters) => {
+                Basis::Chosen(parameters.extended_bootstrap(options).into())
+            }
             given => given,
         };
         Self { basis, extended_bootstrap: Some(options), ..self }

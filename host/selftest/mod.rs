@@ -125,12 +125,3 @@ impl fmt::Debug for SelfTest {
         fmt::Display::fmt(self, f)
     }
 }
-
-#[cfg(feature = "internals")]
-#[doc(hidden)]
-impl crate::Context {
-    /// The ring on which a test opens its own backend, for `Evaluator::on_backend`.
-    pub fn backend_ring(&self) -> std::sync::Arc<crate::math::Ring> {
-        self.ring().clone()
-    }
-}

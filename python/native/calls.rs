@@ -101,10 +101,10 @@ pub fn watcher() -> Watcher {
                 .map(drop)
         });
         with_call(|call| (call.last_look, call.has_reported) = (Instant::now(), true));
-        looked.map_or_else(
-            |raised| ControlFlow::Break(drop(cancel_with(raised))),
-            ControlFlow::Continue,
-        )
+        match looked.map_err(cancel_with) {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(_) => ControlFlow::Break(()),
+        }
     })
 }
 

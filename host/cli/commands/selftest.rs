@@ -1,9 +1,5 @@
 //! `ferrofhe selftest`: the first thing to run on a GPU.
 
-#[cfg(feature = "cuda")]
-#[path = "../../selftest/mod.rs"]
-mod library;
-
 use crate::cli::device::GpuOptions;
 use crate::cli::failure::{Failure, Outcome};
 
@@ -18,7 +14,7 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     let spinner = crate::cli::progress::spinner(
         "checking the GPU against the CPU, which takes a few minutes",
     );
-    let report = library::selftest(&arguments.gpu.cuda())?;
+    let report = crate::selftest(&arguments.gpu.cuda())?;
     drop(spinner);
     report.to_string().lines().try_for_each(crate::cli::failure::say)?;
     if report.passed() {
