@@ -11,8 +11,8 @@ RING = 512
 # Each with the radius and the highest degree at which OpenFHE still has an answer.
 SERIES = {
     "sine": (lambda k: k % 2 * (-1) ** (k // 2) / math.factorial(k), 6.28, 17),
-    "exponential": (lambda k: 1 / math.factorial(k), 3, 31),
-    "geometric": (lambda k: (-0.4) ** k, 2.2, 33),
+    "exponential": (lambda k: 1 / math.factorial(k), 2.4, 31),
+    "geometric": (lambda k: (-0.5) ** k, 1.9, 33),
     "dilogarithm": (lambda k: (-1) ** k / (k + 1) ** 2, 1.2, 33),
 }
 

@@ -55,7 +55,7 @@ impl ParameterOptions {
             }
             (depth, _) => depth.map(Parameters::new).unwrap_or_default(),
         };
-        let p = with(p.smallest_keys(), self.level_budget, Parameters::level_budget);
+        let p = with(p, self.level_budget, Parameters::level_budget);
         let p = with(
             p,
             self.extended_bootstrap.as_ref().map(ExtendedOptions::build),
@@ -74,6 +74,7 @@ impl ParameterOptions {
             self.secret_distribution.as_deref().map(str::parse).transpose()?,
             Parameters::secret,
         );
+        let p = p.smallest_keys_if_it_bootstraps();
         let p = if self.complex { p.complex() } else { p };
         Ok(if self.allow_insecure { p.allow_insecure() } else { p })
     }

@@ -127,6 +127,16 @@ impl Parameters {
         Self { smallest_keys: true, ..self }
     }
 
+    /// [`smallest_keys`](Self::smallest_keys) if a bootstrap has been set up, where keys take
+    /// gigabytes. Otherwise the context stays the one that OpenFHE builds by default.
+    pub fn smallest_keys_if_it_bootstraps(self) -> Self {
+        if self.bootstraps() || self.extended_bootstrap.is_some() {
+            self.smallest_keys()
+        } else {
+            self
+        }
+    }
+
     /// The size of the scale, which sets the precision: 14 to 59, or to 119 in the composite modes.
     /// The default is 50; 59 with a bootstrap; 90 in the composite modes.
     pub fn scale_bits(self, bits: u32) -> Self {

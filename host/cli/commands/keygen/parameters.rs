@@ -28,7 +28,7 @@ pub(super) struct ParameterOptions {
     /// A power of two [default: the smallest that gives 128-bit security]
     #[arg(long, value_name = "N")]
     ring_dimension: Option<usize>,
-    /// Key-switching digits, OpenFHE's dnum [default: those that give the smallest keys]
+    /// Key-switching digits, OpenFHE's dnum [default: with --for or a bootstrap, those that give the smallest keys; else OpenFHE's]
     #[arg(long, value_name = "N")]
     digits: Option<usize>,
     /// OpenFHE's name of a scaling mode [default: FLEXIBLEAUTOEXT; FLEXIBLEAUTO to bootstrap]
@@ -65,9 +65,8 @@ impl ParameterOptions {
                 .level_budget(level_budget)
                 .baby_steps(settings.baby_steps.unwrap_or_default());
         }
-        self.refine(
-            extended.into_iter().fold(parameters, Parameters::extended_bootstrap).smallest_keys(),
-        )
+        let parameters = extended.into_iter().fold(parameters, Parameters::extended_bootstrap);
+        self.refine(parameters.smallest_keys_if_it_bootstraps())
     }
 
     fn refine(&self, parameters: Parameters) -> Parameters {
