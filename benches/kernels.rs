@@ -1,4 +1,4 @@
-//! The transform beside `tfhe-ntt`'s, base conversion, and the backend operations nearest to them.
+//! The NTT beside `tfhe-ntt`'s, base conversion, and the backend operations nearest to them.
 
 mod support;
 
@@ -33,7 +33,7 @@ fn backend(ring: Arc<Ring>) -> Box<dyn Backend> {
 
 /// One limb on one thread of the CPU. Both libraries take and give reduced residues. Our inverse
 /// includes the division by N; that of `tfhe-ntt` is timed without it and with it.
-fn transforms(criterion: &mut Criterion) {
+fn ntts(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("NTT");
     for bits in [50, 60] {
         let ring = ring_of(support::log_n(), &[bits], &[40], 1).unwrap();
@@ -62,17 +62,17 @@ fn transforms(criterion: &mut Criterion) {
             });
         }
         if any_chosen && support::timed() {
-            print_in_turns(&cases, limb);
+            print_alternating(&cases, limb);
         }
     }
 }
 
-/// A direction, a library, and its transform.
+/// A direction, a library, and its NTT.
 type Case<'a> = (&'a str, &'a str, &'a dyn Fn(&mut [u64]));
 
 /// Criterion times one case for seconds and then the next, and a shared machine changes speed
 /// meanwhile. Short turns give every case the same conditions.
-fn print_in_turns(cases: &[Case], limb: &mut [u64]) {
+fn print_alternating(cases: &[Case], limb: &mut [u64]) {
     const TURNS: usize = 501;
     const RUNS: u32 = 10;
     let mut times = vec![Vec::new(); cases.len()];
@@ -87,11 +87,11 @@ fn print_in_turns(cases: &[Case], limb: &mut [u64]) {
     }
     for ((direction, library, _), times) in cases.iter().zip(&mut times) {
         times.sort_unstable();
-        println!("in turns, median: {direction}, {library}: {:.1?}", times[TURNS / 2]);
+        println!("alternating, median: {direction}, {library}: {:.1?}", times[TURNS / 2]);
     }
 }
 
-/// From P to Q on the CPU, without transforms. An element is one limb times one weight.
+/// From P to Q on the CPU, without NTTs. An element is one limb times one weight.
 fn base_conversion(criterion: &mut Criterion) {
     if support::on_gpu() {
         return;
@@ -108,8 +108,8 @@ fn base_conversion(criterion: &mut Criterion) {
     }
 }
 
-/// On either backend. Raising the modulus is two transforms a limb and little else; ModDown is
-/// two base conversions with their transforms.
+/// On either backend. Raising the modulus is two NTTs for each limb and little else; ModDown is
+/// two base conversions with their NTTs.
 fn batches(criterion: &mut Criterion) {
     let backend = LazyCell::new(|| backend(paper_ring()));
     for name in ["ModRaise", "ModDown"] {
@@ -129,5 +129,5 @@ fn batches(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, transforms, base_conversion, batches);
+criterion_group!(benches, ntts, base_conversion, batches);
 criterion_main!(benches);

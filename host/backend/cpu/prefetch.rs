@@ -1,7 +1,7 @@
 //! Fetches what the next step will read while the current step computes.
 
-/// Words fetched by one [`Ahead::pull`]: four cache lines.
-const PULL: usize = 32;
+/// The words in a cache line.
+const LINE: usize = 8;
 
 /// A queue of memory to bring into the L2 cache. It never reads through its pointers.
 #[derive(Default)]
@@ -30,14 +30,20 @@ impl Ahead {
     /// Fetches a little. The kernels call this at about the rate that memory can deliver.
     #[inline(always)]
     pub fn pull(&mut self) {
+        self.pull_lines(4);
+    }
+
+    /// Fetches so many cache lines.
+    #[inline(always)]
+    pub fn pull_lines(&mut self, lines: usize) {
         if self.current.is_empty() {
             let Some(next) = self.waiting.pop_front() else { return };
             self.current = next;
         }
-        for line in 0..PULL / 8 {
-            prefetch(self.current.start.wrapping_add(8 * line));
+        for line in 0..lines {
+            prefetch(self.current.start.wrapping_add(LINE * line));
         }
-        self.current.start = self.current.start.wrapping_add(PULL);
+        self.current.start = self.current.start.wrapping_add(LINE * lines);
     }
 }
 

@@ -65,6 +65,11 @@ proptest! {
 }
 
 #[test]
+fn a_ring_of_two_tiles_matches_the_reference() {
+    assert_matches_reference(ring_of(11, &[60, 50], &[59], 1), &CHECKS[7..=7], 0);
+}
+
+#[test]
 fn the_widest_digits_and_the_most_digits_match_the_reference() {
     let switching = &CHECKS[5..=7];
     for seed in [1, 2] {
@@ -110,7 +115,7 @@ fn the_largest_sums_of_an_inverse_ntt_do_not_overflow() {
 
 #[test]
 fn a_wide_prime_is_raised_to_the_largest_narrow_one() {
-    assert_matches_reference(ring_at_the_narrow_limit(17), &CHECKS[12..], 0);
+    assert_matches_reference(ring_at_the_narrow_limit(17), &CHECKS[12..=12], 0);
 }
 
 #[test]

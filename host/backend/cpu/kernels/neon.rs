@@ -32,6 +32,11 @@ impl Neon {
     }
 
     #[inline(always)]
+    fn halves(self) -> uint32x4_t {
+        unsafe { vreinterpretq_u32_u64(self.0) }
+    }
+
+    #[inline(always)]
     fn low_halves(self) -> uint32x2_t {
         unsafe { vmovn_u64(self.0) }
     }
@@ -100,8 +105,10 @@ impl Words for Neon {
 
     #[inline(always)]
     fn product_difference(self, a: Self, b: Self, c: Self) -> Self {
-        let first = self.mul_halves(a >> 32) + (self >> 32).mul_halves(a);
-        let cross = first - b.mul_halves(c >> 32) - (b >> 32).mul_halves(c);
+        let cross = Self(unsafe {
+            let first = vmulq_u32(self.halves(), vrev64q_u32(a.halves()));
+            vpaddlq_u32(vmlsq_u32(first, b.halves(), vrev64q_u32(c.halves())))
+        });
         (cross << 32) + self.mul_halves(a) - b.mul_halves(c)
     }
 

@@ -68,6 +68,9 @@ pub(super) fn exchange<W>([Two(a, b), Two(c, d)]: Rows<W>) -> Rows<W> {
 
 /// Butterflies on any number of vectors, with the reductions that keep their words in bounds.
 pub(super) trait Butterflies: Copy {
+    /// How much of each quarter of a block a pass takes at once: as much as the registers hold.
+    type Row<V: Lanes>: Words;
+
     /// The twiddles of two stages of a block.
     type Block<W: Words>: Copy;
 

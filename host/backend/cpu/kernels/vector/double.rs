@@ -113,6 +113,8 @@ impl<W: Words> DoubleSum<W> {
 /// differences of up to 4B. The first stages leave B ≤ 0.76. After six such pairs B is 0.9983, so
 /// the seventh, which is the last of the largest NTT, still multiplies under 3.999.
 impl Butterflies for Doubles {
+    type Row<V: Lanes> = Two<V>;
+
     type Block<W: Words> = [Twiddle<Two<W>>; 2];
 
     #[inline(always)]

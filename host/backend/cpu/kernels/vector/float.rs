@@ -75,6 +75,8 @@ impl FloatButterflies {
 }
 
 impl Butterflies for FloatButterflies {
+    type Row<V: Lanes> = Two<V>;
+
     type Block<W: Words> = Block<W>;
 
     #[inline(always)]

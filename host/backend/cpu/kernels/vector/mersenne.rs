@@ -98,6 +98,8 @@ impl<W: Words> Reduction<W> for Mersenne {
 }
 
 impl Butterflies for Mersenne {
+    type Row<V: Lanes> = V::Half;
+
     type Block<W: Words> = [Twiddle<Two<W>>; 2];
 
     #[inline(always)]

@@ -87,9 +87,9 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         let (len, blocks) = (1 << log_len, limb.len() >> log_len);
         for block in (tile.start + len - 1) >> log_len..(tile.end + len - 1) >> log_len {
             let mut rows = Quarters::of(&mut limb[block * len..][..len]);
-            let twiddles = B::block::<Two<V>>(&self.twiddles, blocks + block, false);
-            for at in rows.places::<Two<V>>() {
-                ahead.pull();
+            let twiddles = B::block::<B::Row<V>>(&self.twiddles, blocks + block, false);
+            for at in rows.places::<B::Row<V>>() {
+                ahead.pull_lines(V::COUNT / 2);
                 rows.store(at, self.butterflies.spread_two(rows.load(at), twiddles, REDUCE));
             }
         }
@@ -116,9 +116,9 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         let (len, blocks) = (1 << log_len, limb.len() >> log_len);
         for block in tile.start >> log_len..tile.end >> log_len {
             let mut rows = Quarters::of(&mut limb[block * len..][..len]);
-            let twiddles = B::block::<Two<V>>(&self.twiddles, 2 * blocks - 1 - block, true);
-            for at in rows.places::<Two<V>>() {
-                ahead.pull();
+            let twiddles = B::block::<B::Row<V>>(&self.twiddles, 2 * blocks - 1 - block, true);
+            for at in rows.places::<B::Row<V>>() {
+                ahead.pull_lines(V::COUNT / 2);
                 rows.store(at, self.butterflies.merge_two(rows.load(at), twiddles, REDUCE));
             }
         }
@@ -136,10 +136,10 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
     #[cfg_attr(not(unoptimized), inline(always))]
     fn finish_two(&self, limb: &mut [u64], factor: u64, ahead: &mut Ahead) {
         let (twiddles, mut rows) =
-            (B::last_block::<Two<V>>(&self.twiddles, factor), Quarters::of(limb));
+            (B::last_block::<B::Row<V>>(&self.twiddles, factor), Quarters::of(limb));
         let factor = Twiddle::scaled(&self.twiddles, 0, factor);
-        for at in rows.places::<Two<V>>() {
-            ahead.pull();
+        for at in rows.places::<B::Row<V>>() {
+            ahead.pull_lines(V::COUNT / 2);
             rows.store(at, self.butterflies.finish_two(rows.load(at), twiddles, factor));
         }
     }
@@ -233,8 +233,8 @@ impl<'a, V: Lanes, B: Butterflies> Passes<'a, V, B> {
         let mut half_done = self.step::<INVERSE, 1>(begun, index);
         for next_words in rest.chunks_exact_mut(4 * Self::PAIR) {
             let next = if INVERSE { index - 1 } else { index + 1 };
-            ahead.pull();
-            ahead.pull();
+            ahead.pull_lines(V::COUNT / 2);
+            ahead.pull_lines(V::COUNT / 2);
             let begun = self.step::<INVERSE, 0>(Words::load_pairs(next_words), next);
             let nearly_done = self.step::<INVERSE, 2>(half_done, index);
             half_done = self.step::<INVERSE, 1>(begun, next);

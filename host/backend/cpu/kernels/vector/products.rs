@@ -297,14 +297,10 @@ fn dot_pair_in<W: Words, A: Adder<Two<W>>>(
     for (row, PairProduct { factor, parts: [a, b] }) in rows.iter_mut().zip(products) {
         *row = (Row::new(factor, len), [&a[..len], &b[..len]]);
     }
-    // Words are fetched as fast as the parts are read: one pull for 16 entries of a product.
-    let pulls = if W::COUNT < 16 { (rows.len() * W::COUNT).div_ceil(16) } else { 0 };
     for at in first.places::<W>() {
         let mut sums = A::zero();
-        for _ in 0..pulls {
-            ahead.pull();
-        }
         for (factor, [a, b]) in &*rows {
+            // Narrower vectors are faster with the processor's own prefetching alone.
             if W::COUNT >= 16 {
                 ahead.pull();
             }

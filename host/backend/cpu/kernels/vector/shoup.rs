@@ -37,6 +37,8 @@ impl ShoupButterflies {
 }
 
 impl Butterflies for ShoupButterflies {
+    type Row<V: Lanes> = Two<V>;
+
     /// Those of the outer stage, and of the inner one.
     type Block<W: Words> = [Twiddle<Two<W>>; 2];
 
