@@ -23,7 +23,7 @@ def drawing(bars: list[tuple[str, float]]) -> str:
         ' font-family="sans-serif" font-size="13">',
         '<rect width="100%" height="100%" fill="white"/>',
         f'<text x="{LABEL_WIDTH}" y="22" font-weight="bold">'
-        "Times as fast as OpenFHE 1.6.1 (dashed), one thread</text>",
+        "Times as fast as OpenFHE 1.6.1 (dashed): AVX2, one thread</text>",
     ]
     for index, (name, ratio) in enumerate(bars):
         y, length = TOP + index * ROW_HEIGHT, ratio * unit

@@ -1,9 +1,10 @@
 """Times ferrofhe beside OpenFHE, on the same files in one run, and prints rows of a Markdown table.
 
-usage: python ratios.py FERROFHE primitives|bootstrap [--log-n N] [--depth L] [--slots N]
+usage: python ratios.py FERROFHE primitives|bootstrap [--runs N] [--scale-bits N] [--slots N] ...
 
-Both sides use OMP_NUM_THREADS threads, by default one a core. A time is the best of its rounds,
-and every result is decrypted and checked.
+Both sides use OMP_NUM_THREADS threads, by default one for each core. Within a run, a time is the
+best of a few rounds. The table gives the medians over the runs, and every result is decrypted and
+checked.
 """
 
 import argparse
@@ -14,7 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,9 @@ from stock import Owner, forget_everything, toy_context
 THREADS = os.environ.get("OMP_NUM_THREADS", str(os.cpu_count()))
 LEVEL_BUDGETS = {64: [1, 1], 512: [2, 2]}
 MOST_ERROR = 1e-3
+
+# What was timed, OpenFHE's seconds, and ours.
+Row = tuple[str, float, float]
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,14 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def row(name: str, theirs: float, ours: float) -> None:
-    print(f"| {name} | {theirs * 1e3:,.2f} | {ours * 1e3:,.2f} | {theirs / ours:.1f} |", flush=True)
+def print_medians(rows: Iterable[Row]) -> None:
+    runs: dict[str, list[tuple[float, float, float]]] = {}
+    for name, theirs, ours in rows:
+        runs.setdefault(name, []).append((theirs * 1e3, ours * 1e3, theirs / ours))
+    print(f"| Threads: {THREADS} | OpenFHE, ms | ferrofhe, ms | Ratio |")
+    for name, measured in runs.items():
+        theirs, ours, ratio = np.median(measured, axis=0)
+        print(f"| {name} | {theirs:,.2f} | {ours:,.2f} | {ratio:.1f} |")
 
 
 def rms_error(owner: Owner, ciphertext: Any, truth: Any) -> float:
@@ -99,7 +109,7 @@ def operations(cc: Any, sent: dict[str, Any], clear: dict[str, Any]) -> list[Ope
     ]
 
 
-def primitives(binary: str, owner: Owner, depth: int) -> None:
+def primitives(binary: str, owner: Owner, depth: int) -> Iterator[Row]:
     cc, rng = owner.cc, np.random.default_rng(1)
     owner.share(range(1, 9))
     clear = {name: rng.uniform(-1, 1, cc.GetRingDimension() // 2) for name in "xy"}
@@ -116,70 +126,74 @@ def primitives(binary: str, owner: Owner, depth: int) -> None:
         theirs = min(timed(operation.theirs)[0] for _ in range(rounds))
         ours = run(binary, owner, [operation.statement] * (rounds + 1), [*sent, "p"])
         rms_error(owner, owner.load("z"), operation.truth)
-        row(operation.name, theirs, min(ours))
+        yield operation.name, theirs, min(ours)
 
     # Ours are what the first use takes beyond a later one.
     values = clear["y"].tolist()
     encoding = min(timed(lambda: cc.MakeCKKSPackedPlaintext(values))[0] for _ in range(3))
     ours = run(binary, owner, ["z = rescale(w)", "z = x + p", "z = x + p"], [*sent, "p"])
-    row("Encoding a plaintext", encoding, ours[1] - ours[2])
+    yield "Encoding a plaintext", encoding, ours[1] - ours[2]
     openfhe.ClearEvalMultKeys()
     path = str(owner.folder / "mult-key")
     loading, _ = timed(lambda: cc.DeserializeEvalMultKey(path, openfhe.BINARY))
     ours = run(binary, owner, ["z = rotate(x, 1)", "z = x * y", "z = x * y"], [*sent])
-    row("Loading a key", loading, ours[1] - ours[2])
+    yield "Loading a key", loading, ours[1] - ours[2]
 
 
-def bootstrap(binary: str, owner: Owner, slots: int, setup_seconds: float, depth: int) -> None:
+def bootstrap(binary: str, owner: Owner, slots: int, setup_seconds: float, depth: int) -> Iterator[Row]:
     cc, values = owner.cc, np.random.default_rng(1).uniform(-1, 1, slots)
     cc.EvalBootstrapKeyGen(owner.secret, slots)
     owner.share([])
     x = owner.encrypt(values, depth - 1, slots)
     owner.save("x", x)
-    owner.save("fresh", owner.encrypt(values, 0, slots))
     theirs, refreshed = timed(lambda: cc.EvalBootstrap(x))
     # The machine may have room for one set of keys only.
     forget_everything()
     cc.ClearBootstrapPrecom()
     ctypes.CDLL(None).malloc_trim(0)
-    # A fresh ciphertext is left as it is, so the first statement only precomputes.
-    statements = ["z = bootstrap(fresh)", "z = bootstrap(x)", "z = bootstrap(x)"]
-    precomputation, first, second = run(binary, owner, statements, ["x", "fresh"])
-    row(f"Bootstrap, {slots:,} slots", theirs, second)
-    row("Its precomputation", setup_seconds, precomputation)
-    print(f"ferrofhe: {first:.1f} s for the first, which loads the keys")
+    first, second = run(binary, owner, ["z = bootstrap(x)"] * 2, ["x"])
+    yield f"Bootstrap, {slots:,} slots", theirs, second
+    # Ours also reads its keys from their file, while OpenFHE has them in memory.
+    yield f"First bootstrap, {slots:,} slots", setup_seconds + theirs, first
     for name, result in [("OpenFHE", refreshed), ("ferrofhe", owner.load("z"))]:
         left = depth - result.GetLevel() - result.GetNoiseScaleDeg() + 1
         bits = -np.log2(rms_error(owner, result, values))
-        print(f"{name}: {left} levels left, {bits:.1f} bits")
+        print(f"{name}: {left} levels left, {bits:.1f} bits", flush=True)
+
+
+def one_run(options: argparse.Namespace) -> Iterator[Row]:
+    bootstraps = options.table == "bootstrap"
+    cc = toy_context(
+        1 << options.log_n,
+        options.depth,
+        ScalingModSize=options.scale_bits,
+        NumLargeDigits=4 if options.depth > 8 else 3,
+        ScalingTechnique="FLEXIBLEAUTO" if bootstraps else "FIXEDMANUAL",
+        BatchSize=options.slots if bootstraps else 0,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        if bootstraps:
+            cc.Enable(openfhe.FHE)
+            budget = LEVEL_BUDGETS.get(options.slots, [3, 3])
+            setup, _ = timed(lambda: cc.EvalBootstrapSetup(budget, [0, 0], options.slots))
+            owner = Owner(cc, Path(folder))
+            yield from bootstrap(options.binary, owner, options.slots, setup, options.depth)
+        else:
+            yield from primitives(options.binary, Owner(cc, Path(folder)), options.depth)
+    forget_everything()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=os.path.abspath)
     parser.add_argument("table", choices=["primitives", "bootstrap"])
+    parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("--log-n", type=int, default=16)
     parser.add_argument("--depth", type=int, default=29)
+    parser.add_argument("--scale-bits", type=int, default=59)
     parser.add_argument("--slots", type=int, default=32768, help="of the bootstrap")
     options = parser.parse_args()
-    bootstraps = options.table == "bootstrap"
-    cc = toy_context(
-        1 << options.log_n,
-        options.depth,
-        ScalingModSize=59,
-        NumLargeDigits=4 if options.depth > 8 else 3,
-        ScalingTechnique="FLEXIBLEAUTO" if bootstraps else "FIXEDMANUAL",
-        BatchSize=options.slots if bootstraps else 0,
-    )
-    print(f"| {THREADS} threads | OpenFHE, ms | ferrofhe, ms | ratio |")
-    with tempfile.TemporaryDirectory() as folder:
-        if not bootstraps:
-            primitives(options.binary, Owner(cc, Path(folder)), options.depth)
-            return
-        cc.Enable(openfhe.FHE)
-        budget = LEVEL_BUDGETS.get(options.slots, [3, 3])
-        setup, _ = timed(lambda: cc.EvalBootstrapSetup(budget, [0, 0], options.slots))
-        bootstrap(options.binary, Owner(cc, Path(folder)), options.slots, setup, options.depth)
+    print_medians(row for _ in range(options.runs) for row in one_run(options))
 
 
 if __name__ == "__main__":
