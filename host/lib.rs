@@ -10,6 +10,7 @@ mod ckks;
 pub mod cli;
 mod client;
 mod error;
+pub mod inference;
 mod inspect;
 #[cfg(doctest)]
 mod manual;

@@ -18,6 +18,7 @@ pages!(
     glossary "glossary",
     gpu "gpu",
     gpu_counts "gpu-counts",
+    inference "inference",
     library "library",
     openfhe "openfhe",
     performance "performance",

@@ -13,7 +13,9 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use commands::{bench, decrypt, demo, encrypt, eval, info, keygen, plan, selftest};
+use commands::{
+    bench, compile, decrypt, demo, encrypt, eval, infer, info, keygen, plan, selftest, simulate,
+};
 
 /// CKKS homomorphic encryption on OpenFHE's files, for CPUs and CUDA GPUs.
 #[derive(Parser)]
@@ -23,6 +25,12 @@ enum Command {
     Eval(eval::Arguments),
     /// Print the levels that a program spends and the keys that it needs
     Plan(plan::Arguments),
+    /// Turn an ONNX model into one that runs on ciphertexts
+    Compile(compile::Arguments),
+    /// Run a compiled model in clear, approximations included
+    Simulate(simulate::Arguments),
+    /// Run a compiled model on encrypted inputs
+    Infer(infer::Arguments),
     /// Describe a context, a key or a ciphertext
     Info(info::Arguments),
     /// Make a context, a secret key and the keys that a server needs
@@ -53,6 +61,9 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let outcome = match Command::parse_from(arguments) {
         Command::Eval(arguments) => eval::run(&arguments),
         Command::Plan(arguments) => plan::run(&arguments),
+        Command::Compile(arguments) => compile::run(&arguments),
+        Command::Simulate(arguments) => simulate::run(&arguments),
+        Command::Infer(arguments) => infer::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),
         Command::Keygen(arguments) => keygen::run(&arguments),
         Command::Encrypt(arguments) => encrypt::run(&arguments),

@@ -5,7 +5,7 @@ mod column;
 mod csv;
 mod dialect;
 mod headings;
-mod npy;
+pub(crate) mod npy;
 mod rows;
 
 use std::io::{self, BufWriter, Read, Write};

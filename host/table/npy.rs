@@ -9,7 +9,7 @@ use super::{MAX_MATRIX, MAX_VECTOR, Table, too_large, too_long};
 use crate::text::excerpt;
 use crate::{Complex64, FileProblem, Result, Source};
 
-pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
+pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 /// numpy's own limit when it reads.
 const MAX_HEADER_BYTES: usize = 10_000;
 /// The largest matrix of the widest type.
@@ -23,7 +23,16 @@ struct Element {
     bytes: usize,
 }
 
-pub(super) fn read(source: &Source) -> Result<Table> {
+/// What a header says, and where the data after it starts.
+struct Header {
+    element: Element,
+    /// Whether the order is Fortran's, in which the first index runs fastest.
+    by_columns: bool,
+    sides: Vec<usize>,
+    start: u64,
+}
+
+fn read_header(source: &Source) -> Result<Header> {
     let truncated = || source.refuse(FileProblem::Truncated);
     let (start, length) = match source.bytes_at(MAGIC.len() as u64, 6)?[..] {
         [1, _, a, b, ..] => (10, u16::from_le_bytes([a, b]).into()),
@@ -41,17 +50,53 @@ pub(super) fn read(source: &Source) -> Result<Table> {
     if header.len() < length {
         return Err(truncated());
     }
-    let (element, by_columns, [height, width]) = parse_header(&String::from_utf8_lossy(&header))
+    let (element, by_columns, sides) = parse_header(&String::from_utf8_lossy(&header))
         .map_err(|problem| source.invalid(problem))?;
+    if sides.contains(&0) {
+        return Err(source.invalid("the file holds no numbers"));
+    }
+    Ok(Header { element, by_columns, sides, start: start + length as u64 })
+}
 
-    let (start, count) = (start + length as u64, height * width);
-    let end = start + (count * element.bytes) as u64;
+/// Refuses a file that does not end after `bytes` bytes of data.
+fn check_length(source: &Source, start: u64, bytes: usize) -> Result<()> {
+    let end = start + bytes as u64;
     if source.len() < end {
-        return Err(truncated());
+        return Err(source.refuse(FileProblem::Truncated));
     }
     if source.len() > end {
         return Err(source.refuse(FileProblem::Trailing { offset: end, found: "more data" }));
     }
+    Ok(())
+}
+
+/// The sides and the values, with the last index running fastest, of up to `limit` real numbers.
+pub(crate) fn read_real(source: &Source, limit: usize) -> Result<(Vec<usize>, Vec<f64>)> {
+    let Header { element, by_columns, sides, start } = read_header(source)?;
+    if element.kind == b'c' {
+        return Err(source.invalid("the array is complex, and real numbers are needed"));
+    }
+    let count = sides.iter().fold(1, |count: usize, &side| count.saturating_mul(side));
+    if count > limit {
+        return Err(source.refuse(FileProblem::PastLimit { what: "numbers in an array", limit }));
+    }
+    check_length(source, start, count * element.bytes)?;
+    let bytes = source.bytes_at(start, count * element.bytes)?;
+    let long_sides = Vec::from_iter(sides.iter().copied().filter(|&side| side > 1));
+    let value = |index: usize| {
+        let reversed = |(place, rest), &side: &usize| (place * side + rest % side, rest / side);
+        let place =
+            if by_columns { long_sides.iter().rfold((0, index), reversed).0 } else { index };
+        element.real(&bytes[place * element.bytes..][..element.bytes])
+    };
+    Ok((sides, (0..count).map(value).collect()))
+}
+
+pub(super) fn read(source: &Source) -> Result<Table> {
+    let Header { element, by_columns, sides, start } = read_header(source)?;
+    let [height, width] = rows_and_columns(sides).map_err(|problem| source.invalid(problem))?;
+    let (by_columns, count) = (by_columns && height > 1, height * width);
+    check_length(source, start, count * element.bytes)?;
     let mut rows = vec![vec![Complex64::ZERO; width]; height];
     let run = if by_columns { height } else { width };
     for outer in 0..count / run {
@@ -72,8 +117,8 @@ pub(super) fn read(source: &Source) -> Result<Table> {
     Ok(if height == 1 { Table::Vector(rows.remove(0)) } else { Table::Matrix(rows) })
 }
 
-/// The element type, whether the order is Fortran's, and the rows and columns. A vector is one row.
-fn parse_header(header: &str) -> Result<(Element, bool, [usize; 2]), String> {
+/// The element type, whether the order is Fortran's, and the sides.
+fn parse_header(header: &str) -> Result<(Element, bool, Vec<usize>), String> {
     let damaged = || format!("the .npy header is damaged: {}", excerpt(header.trim()));
     let compact = header.replace(char::is_whitespace, "").replace('"', "'");
     let mut rest =
@@ -111,10 +156,13 @@ fn parse_header(header: &str) -> Result<(Element, bool, [usize; 2]), String> {
         shape.strip_prefix('(').and_then(|shape| shape.strip_suffix(')')).ok_or_else(damaged)?;
     // Python 2 wrote an L after long integers.
     let sides = shape.split_terminator(',').map(|side| side.trim_end_matches('L').parse().ok());
-    let mut sides: Vec<usize> = sides.collect::<Option<_>>().ok_or_else(damaged)?;
+    Ok((element, order == "True", sides.collect::<Option<_>>().ok_or_else(damaged)?))
+}
+
+/// A vector is one row.
+fn rows_and_columns(mut sides: Vec<usize>) -> Result<[usize; 2], String> {
     sides.retain(|&side| side != 1);
-    let sides = match sides[..] {
-        _ if sides.contains(&0) => return Err("the file holds no numbers".into()),
+    Ok(match sides[..] {
         [] => [1, 1],
         [length] if length > MAX_VECTOR => return Err(too_long()),
         [length] => [1, length],
@@ -126,8 +174,7 @@ fn parse_header(header: &str) -> Result<(Element, bool, [usize; 2]), String> {
                 sides.len()
             ));
         }
-    };
-    Ok((element, order == "True" && sides[0] > 1, sides))
+    })
 }
 
 impl Element {
@@ -180,7 +227,7 @@ impl Element {
 }
 
 /// A number with a sign bit, then an exponent and a fraction of these widths.
-fn ieee_float(bits: u128, exponent_bits: u32, fraction_bits: u32) -> f64 {
+pub(crate) fn ieee_float(bits: u128, exponent_bits: u32, fraction_bits: u32) -> f64 {
     let top = (1 << exponent_bits) - 1;
     let exponent = (bits >> fraction_bits) as i32 & top;
     let fraction = (bits & ((1 << fraction_bits) - 1)) as f64 / f64::from(fraction_bits).exp2();
@@ -192,18 +239,27 @@ fn ieee_float(bits: u128, exponent_bits: u32, fraction_bits: u32) -> f64 {
     if bits >> (exponent_bits + fraction_bits) & 1 == 1 { -size } else { size }
 }
 
+fn write_header(out: &mut dyn Write, descr: &str, shape: &[usize]) -> io::Result<()> {
+    let shape: String = shape.iter().map(|side| format!("{side},")).collect();
+    let header = format!("{{'descr': '{descr}', 'fortran_order': False, 'shape': ({shape}), }}");
+    // numpy aligns the data to 64 bytes. Ten come before the header, and a line end after it.
+    let width = (header.len() + 11).next_multiple_of(64).max(128) - 11;
+    out.write_all(&[MAGIC, &[1, 0], &(width as u16 + 1).to_le_bytes()].concat())?;
+    writeln!(out, "{header:width$}")
+}
+
+pub(crate) fn write_real(out: &mut dyn Write, values: &[f64], shape: &[usize]) -> io::Result<()> {
+    write_header(out, "<f8", shape)?;
+    values.iter().try_for_each(|value| out.write_all(&value.to_le_bytes()))
+}
+
 pub(super) fn write(
     out: &mut dyn Write,
     rows: &[&[Complex64]],
     shape: &[usize],
     complex: bool,
 ) -> io::Result<()> {
-    let descr = if complex { "<c16" } else { "<f8" };
-    let shape: String = shape.iter().map(|side| format!("{side},")).collect();
-    let header = format!("{{'descr': '{descr}', 'fortran_order': False, 'shape': ({shape}), }}");
-    // The data starts at byte 128, since numpy aligns it to 64.
-    out.write_all(&[MAGIC, &[1, 0, 118, 0]].concat())?;
-    writeln!(out, "{header:117}")?;
+    write_header(out, if complex { "<c16" } else { "<f8" }, shape)?;
     for value in rows.iter().copied().flatten() {
         let parts = [value.re, value.im].map(f64::to_le_bytes);
         out.write_all(parts[..1 + usize::from(complex)].as_flattened())?;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use crate::cli::failure::Outcome;
 use crate::cli::options::FormatName;
+use crate::inference::{Array, Client};
 use crate::{
     EncryptOptions, FileInfo, FileKind, Outputs, PublicKey, SecretKey, Source, Table, TableOptions,
 };
@@ -17,6 +18,9 @@ pub(in crate::cli) struct Arguments {
     /// Take only the column under this header, from a CSV file of several
     #[arg(long, value_name = "NAME")]
     column: Option<String>,
+    /// Encrypt for the model of this client.json; VALUES then has one row for each sample
+    #[arg(long = "for", value_name = "FILE", conflicts_with_all = ["column", "slots", "levels_left", "format"])]
+    client: Option<PathBuf>,
     /// A public key or a secret key
     #[arg(long, value_name = "FILE")]
     key: PathBuf,
@@ -35,10 +39,22 @@ pub(in crate::cli) struct Arguments {
 }
 
 pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
-    let mut outputs = Outputs::stage(&[&arguments.out], &[], &[&arguments.key, &arguments.values])?;
+    let inputs = [&arguments.key, &arguments.values].into_iter().chain(&arguments.client);
+    let mut outputs =
+        Outputs::stage(&[&arguments.out], &[], &Vec::from_iter(inputs.map(PathBuf::as_path)))?;
     let key = Source::from_argument(&arguments.key)?;
     let info = FileInfo::from_source(&key)?;
     let context = info.context()?;
+    if let Some(client) = &arguments.client {
+        let client = Client::from_source(&Source::from_argument(client)?)?;
+        let inputs = Array::from_source(&Source::from_argument(&arguments.values)?)?;
+        let public = match info.kind() {
+            FileKind::SecretKey => SecretKey::from_source(context, &key)?.public_key()?,
+            _ => PublicKey::from_source(context, &key)?,
+        };
+        client.encrypt(&public, &inputs)?.write_to(outputs.file(0))?;
+        return Ok(outputs.commit()?);
+    }
     let slots = arguments.slots.unwrap_or(context.slots());
 
     let mut reading = TableOptions::new().slots(slots);

@@ -1,0 +1,6 @@
+//! Compiling and running ONNX models, through the library.
+
+mod encrypted;
+mod files;
+mod network;
+mod operators;
