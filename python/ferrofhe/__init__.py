@@ -11,6 +11,7 @@
 50064.47
 """
 
+from . import inference
 from ._hooks import set_progress
 from ._native import VERSION as __version__
 from .ciphertext import Ciphertext
@@ -94,6 +95,7 @@ __all__ = [
     "dot",
     "drop_levels",
     "exp",
+    "inference",
     "inner_product",
     "inverse",
     "log",

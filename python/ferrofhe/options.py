@@ -76,6 +76,17 @@ class ServerOptions:
     parties: int
 
 
+@dataclass(frozen=True)
+class CompilerOptions:
+    """The keywords of `inference.compile`, which describes them."""
+
+    tolerance: float | None
+    margin: float | None
+    batch: int | None
+    ring_dimension: int | None
+    allow_insecure: bool
+
+
 @contextmanager
 def counts() -> Iterator[None]:
     """Refuses with our own error a count that is negative, or too large for the native module."""

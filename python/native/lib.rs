@@ -2,6 +2,7 @@
 
 mod calls;
 mod client;
+mod inference;
 mod parameters;
 mod server;
 mod storage;
@@ -17,6 +18,8 @@ mod _native {
 
     #[pymodule_export]
     use crate::client::{Context, EvalKeys, PublicKey, SecretKey};
+    #[pymodule_export]
+    use crate::inference::{Bundle, Client, Model, example_model};
     #[pymodule_export]
     use crate::server::{Evaluator, plan};
     #[pymodule_export]

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use crate::calls::watcher;
 
 /// Applies a setting if it was given.
-fn with<B, T>(builder: B, value: Option<T>, set: impl Fn(B, T) -> B) -> B {
+pub fn with<B, T>(builder: B, value: Option<T>, set: impl Fn(B, T) -> B) -> B {
     value.into_iter().fold(builder, set)
 }
 
