@@ -140,7 +140,9 @@ def primitives(binary: str, owner: Owner, depth: int) -> Iterator[Row]:
     yield "Loading a key", loading, ours[1] - ours[2]
 
 
-def bootstrap(binary: str, owner: Owner, slots: int, setup_seconds: float, depth: int) -> Iterator[Row]:
+def bootstrap(
+    binary: str, owner: Owner, slots: int, setup_seconds: float, depth: int
+) -> Iterator[Row]:
     cc, values = owner.cc, np.random.default_rng(1).uniform(-1, 1, slots)
     cc.EvalBootstrapKeyGen(owner.secret, slots)
     owner.share([])

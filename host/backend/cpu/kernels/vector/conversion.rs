@@ -114,7 +114,7 @@ fn by_pieces<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(unoptimized), inline(always))]
 fn by_halves<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
     let (len, ahead) = (sources.limbs[0].len(), &mut Ahead::default());
     let (width, step) = (sources.limbs.len() + usize::from(sources.nearest), 2 * W::COUNT);
@@ -146,7 +146,7 @@ fn by_halves<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
 }
 
 /// One target's share of a block.
-#[inline(always)]
+#[cfg_attr(not(unoptimized), inline(always))]
 fn sum_halves<W: Words, R: Reduction<Two<W>>>(
     words: &mut [u64],
     mut sources: &[Halves<Two<W>>],

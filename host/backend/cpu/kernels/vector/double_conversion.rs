@@ -64,7 +64,7 @@ fn runs(target: &Target, sources: &Sources) -> Vec<(f64, Vec<f64>)> {
     runs.into_iter().map(|run| (3.0 * Run::reach(run.bounds) as f64, run.weights)).collect()
 }
 
-#[inline(always)]
+#[cfg_attr(not(unoptimized), inline(always))]
 pub(super) fn by_doubles<W: Words>(targets: &mut [Target], sources: Sources, stream: bool) {
     let (len, ahead) = (sources.limbs[0].len(), &mut Ahead::default());
     let (block, mut pieces) = (BLOCK.min(len), Vec::<W>::new());

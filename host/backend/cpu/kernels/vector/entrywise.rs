@@ -26,7 +26,7 @@ pub fn reduce<V: Lanes>(words: &mut [u64], field: &Field) {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(unoptimized), inline(always))]
 fn reduce_integers<W: Words, R: Reduction<W>>(words: &mut [u64], field: &Field) {
     let prime = R::new(field);
     for words in words.chunks_exact_mut(W::COUNT) {
@@ -79,7 +79,7 @@ pub fn scale_lazy<V: Lanes>(out: Output, lazy: &[u64], factor: Shoup, field: &Fi
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(unoptimized), inline(always))]
 fn scale_doubles<W: Words>(mut out: Output, lazy: &[u64], factor: Shoup, field: &Field) {
     let (doubles, factor) = (Doubles::of(field), field.centred(factor.value));
     for at in out.places::<W>() {
@@ -92,7 +92,7 @@ fn scale_doubles<W: Words>(mut out: Output, lazy: &[u64], factor: Shoup, field: 
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(unoptimized), inline(always))]
 fn scale_integers<W: Words, R: Reduction<W>>(
     mut out: Output,
     lazy: &[u64],

@@ -3,7 +3,7 @@
 //! Everything generic here is `inline(always)` and free of closures, so that all of it ends up
 //! inside a function that has the instruction set enabled. The exception is an unoptimized build,
 //! which gives each inlined value a stack slot of its own, over 2 MiB for a whole NTT. There the
-//! NTT's passes and stages stay functions.
+//! NTT's passes and stages stay functions, as does each method's version of the other kernels.
 //!
 //! Each prime takes one [`Method`] of multiplying. The file of that method states the bounds of its
 //! lazy words.

@@ -251,7 +251,7 @@ impl<'a> Row<'a> {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(unoptimized), inline(always))]
 fn dot_in<W: Words, A: Adder<W>>(
     mut out: Output,
     products: &[[Operand; 2]],
@@ -284,7 +284,7 @@ pub fn dot_pair<V: Lanes>(out: [Output; 2], all: &[PairProduct], field: &Field, 
     by_method!(V, field, dot_pair_in::<V::Half>(out, all, field, ahead));
 }
 
-#[inline(always)]
+#[cfg_attr(not(unoptimized), inline(always))]
 fn dot_pair_in<W: Words, A: Adder<Two<W>>>(
     [mut first, mut second]: [Output; 2],
     products: &[PairProduct],
