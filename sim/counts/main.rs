@@ -1,8 +1,10 @@
 //! Runs each primitive and a bootstrap on the rig at the paper's parameters, and prints the counts as Markdown.
 //!
 //! Arguments choose what to run: `primitives`, or a bootstrap's slot count. The status is 1 if a target is missed.
+//! `model MODEL INPUTS` counts one inference of a compiled model instead.
 
 mod model;
+mod network;
 mod survey;
 mod workloads;
 
@@ -37,6 +39,9 @@ fn main() -> ExitCode {
 
 fn run() -> Result<bool> {
     let chosen: Vec<String> = std::env::args().skip(1).collect();
+    if let ["model", model, inputs] = Vec::from_iter(chosen.iter().map(String::as_str))[..] {
+        return network::print(model, inputs).map(|()| true);
+    }
     let known = BOOTSTRAPS.map(|bootstrap| bootstrap.slots.to_string());
     if let Some(other) = chosen.iter().find(|&name| name != "primitives" && !known.contains(name)) {
         return Err(format!("`{other}` is not `primitives` or one of {}", known.join(", ")).into());

@@ -16,6 +16,9 @@ pub const RTX_4090: Gpu =
     Gpu { name: "RTX 4090", integer_rate: 41.29e12, bandwidth: 1e12, l2_bytes: 72.0 * MIB };
 const V100: Gpu =
     Gpu { name: "V100", integer_rate: 14.13e12, bandwidth: 897e9, l2_bytes: 6.0 * MIB };
+/// The PCIe card with 80 GB: 6,912 integer lanes at 1.41 GHz. It is not in the paper's table.
+pub const A100: Gpu =
+    Gpu { name: "A100", integer_rate: 19.5e12, bandwidth: 1935e9, l2_bytes: 40.0 * MIB };
 pub const GPUS: [Gpu; 2] = [RTX_4090, V100];
 
 impl Gpu {
