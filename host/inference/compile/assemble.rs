@@ -44,7 +44,8 @@ impl Compiler {
         let bootstrap_slots = bootstrap_slots(&laid_out, &schedule, batch);
 
         let (mut rotations, mut placements, mut work) = (BTreeSet::new(), Vec::new(), 0.0);
-        let (mut key_levels, mut most_groups) = (0, 0);
+        // The limbs of the rotation keys as far as they are read, and of the sums of one matrix.
+        let (mut key_limbs, mut sum_limbs) = (0.0, 0.0f64);
         // In slots, and the shorter way round.
         let steps = |positions: i64| {
             (positions * batch as i64 + slots as i64 / 2).rem_euclid(slots as i64)
@@ -62,15 +63,18 @@ impl Compiler {
                 let key =
                     |positions| if rotations.contains(&steps(positions)) { 0.0 } else { price };
                 let (best, cost) = best_window(blocks, &costs, level + 1, batch, &key);
+                let known = rotations.len();
                 for bsgs in blocks.iter().map(|block| Bsgs::new(block, best)) {
                     rotations.extend(bsgs.rotations().map(steps));
-                    most_groups = most_groups.max(bsgs.groups.len());
+                    sum_limbs =
+                        sum_limbs.max(bsgs.groups.len() as f64 * costs.sum_limbs(level + 1));
                 }
                 for fold in fold_steps(blocks, layout.period) {
                     rotations.insert(steps(fold as i64));
                     work += count * costs.key_switch(level);
                 }
-                (window, work, key_levels) = (best, work + cost, key_levels.max(level + 1));
+                key_limbs += (rotations.len() - known) as f64 * costs.key_limbs(level + 1);
+                (window, work) = (best, work + cost);
             } else if index > 0 {
                 work += count * costs.layer(&graph, index, level);
             }
@@ -108,9 +112,8 @@ impl Compiler {
         let sizes = BTreeSet::from_iter(bootstrap_slots.iter().flatten()).len() as u64;
         let widest =
             laid_out.iter().flatten().map(|laid| laid.layout.ciphertexts).max().unwrap_or(1);
-        // Rotation keys as far as they are read, a matrix's sums, a polynomial's powers, and the tensors.
-        let limbs = (client.rotations.len() + most_groups) as f64 * costs.key_limbs(key_levels)
-            + (2 * client.context.limbs() * (32 + 4 * widest)) as f64;
+        // The last term is a polynomial's powers, and the tensors.
+        let limbs = key_limbs + sum_limbs + (2 * client.context.limbs() * (32 + 4 * widest)) as f64;
         let limb_bytes = (client.context.ring_dimension() * size_of::<u64>()) as f64;
         // A bootstrap's key doubles when it is unpacked, and its matrices take about as much for each size.
         let memory_bytes = (limbs * limb_bytes) as u64

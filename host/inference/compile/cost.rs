@@ -46,6 +46,11 @@ impl Costs {
         2.0 * digits * limbs
     }
 
+    /// The limbs of a ciphertext over Q and P.
+    pub fn sum_limbs(&self, levels: usize) -> f64 {
+        2.0 * self.sizes(levels).0
+    }
+
     pub fn key_switch(&self, levels: usize) -> f64 {
         let (limbs, digits) = self.sizes(levels);
         CONVERSION * (digits + 2.0) * limbs + PRODUCT * self.key_limbs(levels)
