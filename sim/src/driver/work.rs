@@ -46,6 +46,8 @@ impl Driver {
                     self.report.overlapped_upload_bytes += length;
                 }
             }
+            // A sample has not computed the values, so the copy is only counted.
+            Work::Download { length, .. } if partial => self.report.copy_bytes += length,
             Work::Download { host, device, length } => {
                 self.objects.pinned.download(
                     turn,
