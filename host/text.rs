@@ -74,10 +74,10 @@ pub(crate) fn escape(text: &str) -> String {
     escaped
 }
 
-/// The start of a text from a file, short enough to quote in a message.
+/// The start of a text from a file, safe to print and short enough to quote in a message.
 pub(crate) fn excerpt(text: &str) -> String {
     match text.char_indices().nth(40) {
-        Some((end, _)) => format!("`{}...`", &text[..end]),
-        None => format!("`{text}`"),
+        Some((end, _)) => format!("`{}...`", escape(&text[..end])),
+        None => format!("`{}`", escape(text)),
     }
 }
