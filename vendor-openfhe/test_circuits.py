@@ -1,5 +1,7 @@
 """Circuits spend no more levels than OpenFHE's, and are as precise."""
 
+import subprocess
+
 import numpy as np
 import openfhe
 import pytest
@@ -94,3 +96,50 @@ def test_bootstrap(serve, tmp_path, mode, secret, slots, budget):
         "square(rescale(fresh))": (cc.EvalSquare(cc.Rescale(fresh)), values**2),
     }
     assert not shortfalls(owner, serve(owner, theirs, x=x, fresh=fresh), theirs, slack_bits=2)
+
+
+@pytest.mark.parametrize(
+    "settings, slots, slots_first",
+    [
+        ({"ScalingTechnique": "FLEXIBLEAUTOEXT", "ScalingModSize": 59}, 256, True),
+        ({"ScalingTechnique": "FIXEDMANUAL", "ScalingModSize": 59}, 32, True),
+        (
+            {"ScalingTechnique": "COMPOSITESCALINGAUTO", "ScalingModSize": 78, "FirstModSize": 80},
+            256,
+            False,
+        ),
+    ],
+)
+def test_other_bootstraps(serve, tmp_path, settings, slots, slots_first):
+    depth = 24
+    cc = toy_context(RING, depth, **settings)
+    cc.Enable(openfhe.FHE)
+    cc.EvalBootstrapSetup([2, 2], [0, 0], slots, BTSlotsEncoding=slots_first)
+    owner = Owner(cc, tmp_path)
+    cc.EvalBootstrapKeyGen(owner.secret, slots)
+    owner.share()
+    values = RANDOM.uniform(-1, 1, slots)
+    x = owner.encrypt(values, (depth - 4) * cc.GetCompositeDegree(), slots)
+    theirs = {"bootstrap(x)": (cc.EvalBootstrap(x), values)}
+    assert not shortfalls(owner, serve(owner, theirs, x=x), theirs, slack_bits=2)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_extended_bootstrap(ferrofhe, tmp_path, mode):
+    """OpenFHE makes the context and the secret with no setup, and spends every restored level."""
+    depth = 4
+    cc = toy_context(RING, depth, ScalingTechnique=mode)
+    owner = Owner(cc, tmp_path)
+    owner.share()
+    owner.save("secret", owner.secret)
+    values = RANDOM.uniform(-1, 1, RING // 2)
+    owner.save("x", owner.encrypt(values, depth + (mode == "FLEXIBLEAUTOEXT")))
+    for command in [
+        "keygen --secret-key secret --extended-bootstrap --allow-insecure --out .",
+        "eval -e z=bootstrap(x) --context context --key bootstrap-key.bin --in x=x --out z=z",
+    ]:
+        subprocess.run([ferrofhe, *command.split()], cwd=tmp_path, check=True)
+    z, ones = owner.load("z"), owner.encrypt(np.ones(RING // 2))
+    for _ in range(depth):
+        z = cc.Rescale(cc.EvalMult(z, ones))
+    assert np.allclose(owner.decrypt(z), values, 0, 1e-6)

@@ -4,8 +4,8 @@
 //! row's worth of slots: they repeat along a batch by themselves, and they bootstrap cheaply.
 
 use ferrofhe::{
-    BootstrapSettings, Ciphertext, Context, Evaluator, KeySet, Parameters, Plaintext, Result,
-    Scaling,
+    BootstrapSettings, Ciphertext, Context, Evaluator, ExtendedBootstrap, KeySet, Parameters,
+    Plaintext, Result, Scaling,
 };
 
 use crate::model::{LEARNING_RATE, SIGMOID};
@@ -14,44 +14,67 @@ use crate::model::{LEARNING_RATE, SIGMOID};
 /// so the step works on few limbs.
 pub const LEVELS: usize = 6;
 
-/// All that depth 26 can spare beside [`LEVELS`].
+/// For OpenFHE's bootstrap: all that depth 26 can spare beside [`LEVELS`].
 pub const LEVEL_BUDGET: [usize; 2] = [3, 3];
 
 const MOST_ROWS: usize = 1024;
 
+/// The features are standardized, so the weights stay well within this.
+const LARGEST_WEIGHT: f64 = 8.0;
+
 #[derive(Clone, Copy)]
 pub struct Layout {
     log_n: u32,
+    /// Whether the bootstrap is an extended one, and not OpenFHE's.
+    extended: bool,
     pub rows: usize,
     pub columns: usize,
 }
 
 impl Layout {
-    pub fn new(width: usize, log_n: u32) -> crate::Result<Self> {
+    pub fn new(width: usize, log_n: u32, extended: bool) -> crate::Result<Self> {
         let columns = width.next_power_of_two();
         let rows = MOST_ROWS.min((1 << (log_n - 1)) / columns);
         if rows == 0 {
             return Err(format!("{width} columns do not fit a ciphertext: raise --log-n").into());
         }
-        Ok(Self { log_n, rows, columns })
+        Ok(Self { log_n, extended, rows, columns })
     }
 
-    /// The FIDESlib paper's parameters, whose modulus is too large for 128-bit security at 2^16.
+    /// With an extended bootstrap the context has only the levels of a step. Otherwise these are the
+    /// FIDESlib paper's parameters, whose modulus is too large for 128-bit security at 2^16.
     pub fn context(&self) -> Result<Context> {
-        Parameters::new(26)
+        let parameters = if self.extended {
+            Parameters::new(LEVELS)
+        } else {
+            let settings = BootstrapSettings::new(self.columns, LEVEL_BUDGET);
+            Parameters::new(26).scale_bits(59).digits(4).bootstrap(settings)
+        };
+        parameters
             .ring_dimension(1 << self.log_n)
-            .scale_bits(59)
-            .digits(4)
             .scaling(Scaling::FlexibleAuto)
             .slots(self.rows * self.columns)
-            .bootstrap(BootstrapSettings::new(self.columns, LEVEL_BUDGET))
             .allow_insecure()
             .build()
     }
 
+    fn extended_bootstrap(&self) -> Option<ExtendedBootstrap> {
+        self.extended
+            .then(|| ExtendedBootstrap::new().slots(self.columns).max_value(LARGEST_WEIGHT))
+    }
+
+    /// Whether the context and all the keys have 128-bit security.
+    pub fn is_secure(&self, context: &Context) -> bool {
+        let key_is_secure = |options: ExtendedBootstrap| options.bytes(context).is_ok();
+        context.security_bits().is_some() && self.extended_bootstrap().is_none_or(key_is_secure)
+    }
+
     pub fn keys(&self) -> KeySet {
-        KeySet::new()
-            .bootstrap(self.columns)
+        let keys = match self.extended_bootstrap() {
+            Some(options) => KeySet::new().extended_bootstrap(options.allow_insecure()),
+            None => KeySet::new().bootstrap(self.columns),
+        };
+        keys.multiplication()
             .sums(self.columns)
             .strided_sums(self.columns, -1)
             .strided_sums(self.rows, self.columns as i64)

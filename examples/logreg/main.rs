@@ -1,7 +1,8 @@
 //! Trains a logistic regression on encrypted samples and weights, with a bootstrap every iteration,
 //! and compares it with the same training in clear.
 //!
-//! `cargo run --release --example logreg -- --log-n 13` is a quick run.
+//! `cargo run --release --example logreg -- --secure` runs at 128-bit security. Without `--secure` it
+//! takes the FIDESlib paper's parameters, which are not secure; `--log-n 13` makes a quick run.
 
 mod data;
 mod encrypted;
@@ -39,6 +40,9 @@ struct Options {
     /// The ring dimension's logarithm. A smaller ring is quicker and holds smaller batches
     #[arg(long, default_value_t = 16, value_parser = value_parser!(u32).range(8..=17))]
     log_n: u32,
+    /// Use the extended bootstrap, which gives 128-bit security with a --log-n of 16 or more
+    #[arg(long)]
+    secure: bool,
     /// Where to compute
     #[arg(long, value_enum, default_value = "auto")]
     backend: Backend,
@@ -96,12 +100,12 @@ fn open_beside(path: &Path) -> Result<NamedTempFile> {
 }
 
 fn train(samples: &Samples, options: &Options) -> Result<Value> {
-    let layout = Layout::new(samples.width(), options.log_n)?;
+    let layout = Layout::new(samples.width(), options.log_n, options.secure)?;
     let batches = || (0..options.iterations as usize).map(|i| samples.batch(i, layout.rows));
     let clear = model::train(samples.width(), batches())?;
 
     let context = layout.context()?;
-    let keys = layout.keys();
+    let (keys, secure) = (layout.keys(), layout.is_secure(&context));
     println!(
         "{} samples of {} features and a bias, in batches of {}.",
         samples.len(),
@@ -112,10 +116,7 @@ fn train(samples: &Samples, options: &Options) -> Result<Value> {
         "N = 2^{}, depth {}: {}. Making {:.1} GiB of keys.",
         options.log_n,
         context.depth(),
-        match context.security_bits() {
-            Some(bits) => format!("{bits}-bit security"),
-            None => "under 128-bit security, for comparison only".into(),
-        },
+        if secure { "128-bit security" } else { "under 128-bit security, for comparison only" },
         keys.bytes(&context)? as f64 / f64::from(1 << 30)
     );
     let secret = SecretKey::generate(&context)?;
@@ -159,6 +160,7 @@ fn train(samples: &Samples, options: &Options) -> Result<Value> {
         "bootstrap_seconds": bootstrap,
         "iterations": options.iterations,
         "synthetic": options.data.is_none(),
+        "secure": secure,
         "device": eval.device(),
         "weights": weights,
         "algorithm": {
@@ -166,7 +168,7 @@ fn train(samples: &Samples, options: &Options) -> Result<Value> {
             "rows": layout.rows,
             "columns": layout.columns,
             "levels": encrypted::LEVELS,
-            "level_budget": encrypted::LEVEL_BUDGET,
+            "level_budget": (!options.secure).then_some(encrypted::LEVEL_BUDGET),
             "learning_rate": model::LEARNING_RATE,
             "sigmoid": model::SIGMOID,
         },
@@ -213,6 +215,15 @@ mod tests {
         let report = run_on("", &["--iterations", "4", "--log-n", "12"]).unwrap();
         assert!(report["max_weight_error"].as_f64().unwrap() < 1e-4, "{report}");
         assert!(report["auc"].as_f64().unwrap() > 0.8, "{report}");
+    }
+
+    #[test]
+    fn learns_with_the_extended_bootstrap_which_a_large_ring_makes_secure() {
+        let report = run_on("", &["--iterations", "4", "--secure"]).unwrap();
+        assert!(report["max_weight_error"].as_f64().unwrap() < 1e-4, "{report}");
+        assert_eq!(report["secure"], false);
+        let layout = Layout::new(26, 16, true).unwrap();
+        assert!(layout.is_secure(&layout.context().unwrap()));
     }
 
     #[test]

@@ -31,7 +31,7 @@ impl SecretKey {
     }
 
     /// As [`save_bootstrap_key`](Self::save_bootstrap_key), to a writer such as a `&mut Vec<u8>`.
-    /// Unlike OpenFHE's key files, this one cannot be joined to others.
+    /// Other evaluation keys may follow it in the same input, but none may precede it.
     ///
     /// # Errors
     /// As [`save_bootstrap_key`](Self::save_bootstrap_key). The writer may have taken a part.

@@ -6,6 +6,7 @@ mod client;
 mod csv;
 mod desk;
 mod eval;
+mod extended;
 mod language;
 mod limits;
 mod ranges;

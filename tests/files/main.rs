@@ -1,5 +1,6 @@
 //! OpenFHE's files: what it wrote is read rightly, and what is wrong is refused.
 
+mod bootstrap_key;
 mod bytes;
 mod damage;
 mod evaluating;

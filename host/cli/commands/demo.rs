@@ -10,7 +10,7 @@ use crate::cli::failure::{Failure, Outcome, say};
 use crate::cli::measure::{is_simulated, largest_error, sample, timed};
 use crate::cli::progress;
 use crate::{
-    Ciphertext, Context, EncryptOptions, Evaluator, KeySet, Parameters, Polynomial, Result,
+    Ciphertext, Context, Evaluator, ExtendedBootstrap, KeySet, Parameters, Polynomial, Result,
     Scaling, SecretKey,
 };
 
@@ -35,13 +35,15 @@ fn fever_score(temperature: f64) -> f64 {
     1.0 / (1.0 + (2.0 * (38.0 - temperature)).exp())
 }
 
+fn extended_bootstrap(arguments: &Arguments) -> Option<ExtendedBootstrap> {
+    let options = arguments.bootstrap.then(ExtendedBootstrap::new)?;
+    Some(if arguments.insecure_log_n.is_some() { options.allow_insecure() } else { options })
+}
+
 fn context(arguments: &Arguments) -> Result<Context> {
-    let parameters = if arguments.bootstrap {
-        // Few slots keep the keys few, and four digits keep the ring at 2^16.
-        Parameters::for_bootstrap(4, [2, 2]).slots(64).digits(4)
-    } else {
-        Parameters::new(DEPTH).slots(1024).scaling(Scaling::FlexibleAuto)
-    };
+    let parameters = Parameters::new(DEPTH).slots(1024).scaling(Scaling::FlexibleAuto);
+    let parameters =
+        extended_bootstrap(arguments).into_iter().fold(parameters, Parameters::extended_bootstrap);
     match arguments.insecure_log_n {
         Some(log_n) => parameters.ring_dimension(1 << log_n).allow_insecure().build(),
         None => parameters.build(),
@@ -59,11 +61,11 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     say("")?;
     print_parameters(&context)?;
     let mut keys = KeySet::new().multiplication().sums(n);
-    if arguments.bootstrap {
-        keys = keys.bootstrap(n);
+    if let Some(options) = extended_bootstrap(arguments) {
+        keys = keys.extended_bootstrap(options);
+        // In use, the bootstrap's key is unpacked beside its stored form, and it has matrices too.
         let bytes = keys.bytes(&context)?;
-        // The bootstrap's matrices and the working memory come to under a third of the keys.
-        let (keys, all) = (HumanBytes(bytes), HumanBytes(bytes + bytes / 3));
+        let (keys, all) = (HumanBytes(bytes), HumanBytes(bytes + 3 * options.bytes(&context)?));
         row("memory needed", format_args!("about {all}, with {keys} of keys"))?;
     }
 
@@ -75,8 +77,7 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     drop(spinner);
     let temperatures: Vec<f64> =
         sample(n, 1).iter().map(|x| 37.0 + 0.8 * x + 2.0 * x.powi(16)).collect();
-    let options = EncryptOptions::new().levels_left(DEPTH + usize::from(arguments.bootstrap));
-    let (x, encrypting) = timed(&eval, || public.encrypt_with(temperatures.clone(), options))?;
+    let (x, encrypting) = timed(&eval, || public.encrypt(temperatures.clone()))?;
 
     let table = Table { eval: &eval, secret: &secret };
     row("device", eval.device())?;

@@ -8,7 +8,7 @@ use super::modulus_switch::{SwitchOut, switch_in};
 use super::scales::{Scales, eval_mod};
 use super::shape::Pass;
 use super::top_level;
-use crate::backend::Rounding;
+use crate::backend::{GaloisKey, Rounding};
 use crate::circuits::bootstrap::dft::{EncodedDft, Stage};
 use crate::circuits::bootstrap::eval_mod::EvalMod;
 use crate::circuits::bootstrap::layout::Direction;
@@ -126,7 +126,7 @@ impl Circuit {
         let (bottom, ratio) = switch_in(x, &**backend, self.message_ratio, self.max_value)?;
         let key =
             raise.keys.find(&x.key_tag, KeyKind::ToEphemeral)?.expect("every layout has this key");
-        let switch = crate::backend::GaloisKey { key: &key, galois: 1 };
+        let switch = GaloisKey { key: &key, galois: 1 };
         let sparse = backend.rotate(&bottom, 1, &[switch], Rounding::Nearest)?.remove(0);
         let raised = x.with(backend.mod_raise(&sparse, self.raised.limbs)?.into(), self.raised);
         Ok((Ciphertext { context: raise.context.clone(), home: backend.clone(), ..raised }, ratio))

@@ -36,9 +36,10 @@ fn top_primes(context: &Context) -> Vec<u64> {
     context.ring().primes()[..top_level(context).limbs].iter().map(|prime| prime.value()).collect()
 }
 
-/// Whether a file that starts like one of ours is a bootstrap key, or the start of one.
+/// Whether a file is a bootstrap key, or one that was cut within its name.
 pub(crate) fn is_bootstrap_key(source: &Source) -> Result<bool> {
-    Ok(MAGIC.starts_with(&source.bytes_at(0, NAME_BYTES)?))
+    let start = source.bytes_at(0, NAME_BYTES)?;
+    Ok(start.starts_with(b"ferrofhe") && MAGIC.starts_with(&start))
 }
 
 impl Header {

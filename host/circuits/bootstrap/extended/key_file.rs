@@ -89,7 +89,7 @@ pub(crate) fn contents(layout: &Layout) -> impl Iterator<Item = (KeyEntry, Vec<L
     })
 }
 
-/// The size of the file but for its header, which is under a kilobyte.
+/// The size of the file but for its header, which is a few kilobytes at most.
 pub(super) fn body_bytes(layout: &Layout) -> u64 {
     contents(layout).flat_map(|(_, limbs)| limbs).map(|limb| limb.bytes() as u64).sum()
 }
@@ -115,9 +115,8 @@ impl KeyFile {
             return Err(source.refuse(FileProblem::Truncated));
         }
         if source.len() > end {
-            return Err(
-                source.damaged(end, "the bootstrap key ends here, and must have a file to itself")
-            );
+            return Err(source
+                .damaged(end, "the bootstrap key ends here, and what follows is no other key"));
         }
         let (file, mut buffer) =
             (Self { source: source.clone(), header: Arc::new(header), start }, Vec::new());

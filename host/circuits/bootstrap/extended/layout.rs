@@ -160,7 +160,11 @@ impl Layout {
     pub(super) fn check(&self) -> Result<()> {
         let Shape { log_n, slots, stages, .. } = &self.shape;
         let require = |holds: bool, what: &str| {
-            if holds { Ok(()) } else { Err(Error::parameters(format!("no key has such {what}"))) }
+            if holds {
+                Ok(())
+            } else {
+                Err(Error::parameters(format!("the bootstrap key has {what} that no key can have")))
+            }
         };
         require(LOG_N_RANGE.contains(log_n), "a ring")?;
         require(slots.is_power_of_two() && slots.ilog2() < *log_n, "a slot count")?;

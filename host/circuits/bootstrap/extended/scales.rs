@@ -124,7 +124,7 @@ impl Scales {
     pub fn slots_to_coeffs_matrix(&self, stage: usize) -> f64 {
         let pass = &self.slots_to_coeffs[stage];
         let terms = pass.diagonals.len() as f64 / pass.radix as f64;
-        // Slots that are uniform within the largest value have 0.58 of it as their mean square's root.
+        // Slots that are uniform in ±1 have a root mean square of 0.58.
         0.58 * (pass.period as f64 / 6.0 * terms).sqrt() / (MATRIX_SHARE * self.noise())
     }
 

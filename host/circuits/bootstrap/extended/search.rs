@@ -124,7 +124,7 @@ impl Demand {
         let problem = if !context.has_covered_secret() {
             ways.push("take a UNIFORM_TERNARY secret".to_owned());
             "the security table does not cover this context's secret".to_owned()
-        } else if self.fits() {
+        } else if context.security_bits().is_none() && self.fits() {
             ways.push("make the context with more digits".to_owned());
             "the context itself has under 128 bits of security".to_owned()
         } else {
