@@ -34,6 +34,10 @@ fn a_program_gets_its_depth_and_its_key() {
         .prints("about ±50 for what is bootstrapped")
         .prints("--extended-bootstrap --bootstrap-range 50");
 
+    // Shallow trials have no room for such values, which must not end the search.
+    desk.run(&format!("{keygen} wide --extended-bootstrap --bootstrap-range 1e6"))
+        .prints("depth           3\n");
+
     let as_openfhe = desk.run(&format!("{keygen} other")).ok();
     assert!(as_openfhe.err.contains("note: this program bootstraps"), "{as_openfhe:?}");
     assert!(

@@ -88,7 +88,7 @@ impl Parameters {
         let context = self.in_ring(n.ilog2())?;
         if self.insecure || context.security_bits().is_some() {
             // This refuses a bootstrap that has no room, and says what would have.
-            if let Some(options) = self.asked_extended_bootstrap()
+            if let Some(options) = self.asked_extended_bootstrap().filter(|asked| !asked.insecure)
                 && !self.has_room_to_bootstrap(&context)?
             {
                 options.bytes(&context)?;

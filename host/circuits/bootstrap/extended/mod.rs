@@ -4,6 +4,7 @@
 //! the context's top level. `docs/extended-bootstrap.md` describes the method and the file.
 
 mod circuit;
+mod cost;
 pub(crate) mod header;
 pub(crate) mod key_file;
 pub(crate) mod layout;

@@ -5,21 +5,20 @@
 
 use std::collections::BTreeSet;
 
-use super::layout::{Layout, check_max_value, ephemeral_limit, primes_from};
+use super::cost::{Costs, NARROW};
+use super::layout::{Layout, check_max_value, ephemeral_limit};
 use super::modulus_switch::check_top_level;
 use super::scales::{EVAL_MOD_LEVELS, Scales};
-use super::shape::{MAX_STAGE_LAYERS, Pass, Shape};
+use super::shape::{MAX_STAGE_LAYERS, Shape};
 use super::top_level;
-use crate::circuits::bootstrap::packing::Packing;
 use crate::circuits::bootstrap::range::rounding_noise;
 use crate::ckks::context::{check_slots, most_secure_bits};
 use crate::math::ring::{LOG_N_RANGE, MAX_LIMBS};
 use crate::math::{MAX_PRIME_BITS, primes};
 use crate::{Context, Error, ExtendedBootstrap, Result};
 
-/// The sizes of primes, in bits. The CPU backend has faster kernels for the narrow ones.
+/// The sizes of primes, in bits.
 const WIDE: f64 = MAX_PRIME_BITS as f64;
-const NARROW: f64 = 49.99;
 const SMALLEST: f64 = 30.0;
 
 /// By how many bits P exceeds a digit, which makes a key switch's noise less than a rescale's.
@@ -27,14 +26,6 @@ const SPECIAL_MARGIN: f64 = 3.0;
 
 /// Keys grow with the digits. With this many they take about 10 GiB of memory at N = 2^16.
 const MAX_DIGITS: usize = 10;
-
-/// What each piece of work on one limb costs, in NTTs of a wide limb.
-const NARROW_COST: f64 = 0.7;
-const CONVERSION_COST: f64 = 0.085;
-const KEY_PRODUCT_COST: f64 = 0.13;
-const DIAGONAL_COST: f64 = 0.085;
-/// Loading a limb of a key costs about one NTT, which is shared here among a few bootstraps.
-const LOADING_COST: f64 = 0.15;
 
 /// What the layout depends on.
 #[derive(Clone, Copy)]
@@ -64,6 +55,7 @@ struct Sketch {
 /// The layout of a new key.
 pub(crate) fn layout_for(context: &Context, options: &ExtendedBootstrap) -> Result<Layout> {
     let demand = Demand::new(context, options)?;
+    check_top_level(context, options.max_value)?;
     let fastest = |limit| demand.sketches(limit).min_by(|a, b| a.cost.total_cmp(&b.cost));
     let secure =
         demand.secure_limit().filter(|_| context.security_bits().is_some()).and_then(fastest);
@@ -87,7 +79,6 @@ impl Demand {
         let (slots, top) = (options.slots.unwrap_or(context.slots()), top_level(context));
         check_slots(slots, context.ring())?;
         check_max_value(options.max_value)?;
-        check_top_level(context, options.max_value)?;
         let primes = context.ring().primes()[..top.limbs].iter();
         Ok(Self {
             log_n: context.spec().log_n,
@@ -234,77 +225,6 @@ fn key_switchings(primes: &[f64], room: f64) -> impl Iterator<Item = (usize, Vec
         let fitting = counts.into_iter().filter(move |_| bits <= room);
         fitting.map(move |count| (size, vec![(bits / count).max(SMALLEST); count as usize]))
     })
-}
-
-/// A model of the CPU backend's time. It only has to rank layouts.
-struct Costs<'a> {
-    primes: &'a [f64],
-    digit_size: usize,
-    special: &'a [f64],
-}
-
-impl Costs<'_> {
-    /// The NTTs of one polynomial over `limbs` limbs and P.
-    fn ntts(&self, limbs: usize) -> f64 {
-        let cost = |&bits: &f64| if bits <= NARROW { NARROW_COST } else { 1.0 };
-        self.primes[..limbs].iter().chain(self.special).map(cost).sum()
-    }
-
-    fn mod_up(&self, limbs: usize) -> f64 {
-        let converted =
-            limbs as f64 * CONVERSION_COST * (self.ntts(limbs) - self.digit_size as f64).max(0.0);
-        limbs.div_ceil(self.digit_size) as f64 * self.ntts(limbs) + converted
-    }
-
-    fn mod_down(&self, limbs: usize) -> f64 {
-        self.ntts(limbs)
-            * (1.0 + CONVERSION_COST * (self.special.len() * limbs) as f64 / self.width(limbs))
-    }
-
-    fn width(&self, limbs: usize) -> f64 {
-        (limbs + self.special.len()) as f64
-    }
-
-    fn key_limbs(&self, limbs: usize) -> f64 {
-        2.0 * limbs.div_ceil(self.digit_size) as f64 * self.width(limbs)
-    }
-
-    fn key_switch(&self, limbs: usize) -> f64 {
-        self.mod_up(limbs) + KEY_PRODUCT_COST * self.key_limbs(limbs) + 2.0 * self.mod_down(limbs)
-    }
-
-    /// `loads` says whether its keys are its own.
-    fn stage(&self, pass: &Pass, limbs: usize, loads: bool) -> f64 {
-        let (babies, giants) = pass.steps();
-        let loaded = if loads { babies + giants.min(1) } else { 0 };
-        let keys = KEY_PRODUCT_COST * (babies + giants) as f64 + LOADING_COST * loaded as f64;
-        (1 + giants) as f64 * self.mod_up(limbs)
-            + (2 + giants) as f64 * self.mod_down(limbs)
-            + keys * self.key_limbs(limbs)
-            + DIAGONAL_COST * 2.0 * pass.diagonals.len() as f64 * self.width(limbs)
-    }
-
-    fn total(&self, shape: &Shape, scales: &Scales) -> f64 {
-        let (passes, top) = (&scales.coeffs_to_slots, self.primes.len());
-        let eval_mod = top - 1 - primes_from(passes, 1);
-        let output = eval_mod - EVAL_MOD_LEVELS;
-        // Each diagonal of the first stage has a key and a full plaintext of its own.
-        let per_limb = 2.0 * (KEY_PRODUCT_COST + DIAGONAL_COST) + 4.0 * LOADING_COST;
-        let first = (per_limb * passes[0].diagonals.len() as f64 + 5.0) * top as f64;
-        let later = (1..passes.len())
-            .map(|i| self.stage(&passes[i], eval_mod + primes_from(passes, i), true));
-        let products: f64 = [0, 1, 2, 2, 2, 3, 3, 4, 5, 6, 7]
-            .iter()
-            .map(|down| self.key_switch(eval_mod - down))
-            .sum();
-        let sines = if shape.packing(shape.slots) == Packing::Separate { 2.0 } else { 1.0 };
-        let back = scales
-            .slots_to_coeffs
-            .iter()
-            .map(|pass| self.stage(pass, output, pass.layers.stride == passes[0].layers.stride));
-        let conjugations = self.key_switch(eval_mod + 1) + self.key_switch(output);
-        first + later.chain(back).sum::<f64>() + sines * products + conjugations
-    }
 }
 
 impl Sketch {
