@@ -13,6 +13,7 @@ pages!(
     client "client",
     command_line "command-line",
     cpu "cpu",
+    extended_bootstrap "extended-bootstrap",
     files "files",
     functions "functions",
     glossary "glossary",
