@@ -28,6 +28,8 @@ pub enum FileKind {
     Ciphertext,
     /// [`EvalKeys`]: multiplication, rotation, conjugation or bootstrap keys.
     EvalKeys,
+    /// A compiled [`Model`](crate::inference::Model), or a [`Bundle`](crate::inference::Bundle) of its inputs or outputs.
+    Inference,
 }
 
 /// A description of a context, a key or a ciphertext. `Display` gives what `ferrofhe info` prints.
@@ -77,9 +79,12 @@ impl FileInfo {
     /// As [`load`](Self::load).
     pub fn from_source(source: &Source) -> Result<Self> {
         let name = source.name().to_owned();
-        if own_formats::claims(source)? {
-            let (kind, format, rows) =
-                (FileKind::EvalKeys, Format::Binary, own_formats::describe(source)?);
+        if source.starts_with(own_formats::MAGIC)? {
+            let (kind, rows) = match own_formats::claims(source)? {
+                true => (FileKind::EvalKeys, own_formats::describe(source)?),
+                false => (FileKind::Inference, crate::inference::describe(source)?),
+            };
+            let format = Format::Binary;
             return Ok(Self { name, kind, format, context: None, key_tags: key_tags(&rows), rows });
         }
         let Summary { format, releases, context, content } = summarize(source)?;

@@ -1,7 +1,7 @@
 //! Files in ferrofhe's own formats. Each starts with [`MAGIC`] and the rest of its name.
 //!
-//! Loading keys and describing files both come here, so a new format is added in this file alone.
-//! Commands never replace such a file, and `EvalKeys::load_folder` passes it to [`add_keys`].
+//! All but a compiled model and its bundles count as keys, even those of a later release. Commands
+//! never replace such a file, and `EvalKeys::load_folder` passes it to [`add_keys`].
 
 use std::io::Write;
 
@@ -9,10 +9,10 @@ use crate::circuits::bootstrap::extended::header::is_bootstrap_key;
 use crate::circuits::bootstrap::extended::key_file::KeyFile;
 use crate::{Error, EvalKeys, FileProblem, Result, Source};
 
-const MAGIC: &[u8] = b"ferrofhe";
+pub(crate) const MAGIC: &[u8] = b"ferrofhe";
 
 pub(crate) fn claims(source: &Source) -> Result<bool> {
-    source.starts_with(MAGIC)
+    Ok(source.starts_with(MAGIC)? && !crate::inference::claims(source)?)
 }
 
 /// Takes apart what [`write_keys`] and OpenFHE's keys make together. Any other input stays whole.

@@ -62,7 +62,7 @@ impl Source {
 
 /// Whether some continuation of these first bytes could be accepted.
 fn may_go_on(start: &Source) -> bool {
-    if own_formats::claims(start).unwrap_or(false) {
+    if start.starts_with(own_formats::MAGIC).unwrap_or(false) {
         return true;
     }
     match Document::read_all(start) {

@@ -7,6 +7,7 @@ mod csv;
 mod desk;
 mod eval;
 mod extended;
+mod inference;
 mod language;
 mod limits;
 mod ranges;

@@ -24,6 +24,9 @@ pub(in crate::cli) struct Arguments {
     /// Also refresh a spent ciphertext and go on; this needs several GiB of memory
     #[arg(long)]
     bootstrap: bool,
+    /// Run a small neural network on encrypted pictures instead
+    #[arg(long, conflicts_with = "bootstrap")]
+    model: bool,
     /// A ring of dimension 2^BITS, for a quick run with no security
     #[arg(long, value_name = "BITS", value_parser = clap::value_parser!(u32).range(11..=17))]
     insecure_log_n: Option<u32>,
@@ -51,6 +54,9 @@ fn context(arguments: &Arguments) -> Result<Context> {
 }
 
 pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
+    if arguments.model {
+        return super::model_demo::run(arguments.insecure_log_n, &arguments.device);
+    }
     let device = arguments.device.device()?;
     let context = context(arguments)?;
     let n = context.slots();

@@ -9,6 +9,8 @@ pub mod eval;
 pub mod infer;
 pub mod info;
 pub mod keygen;
+mod model_demo;
+mod model_keys;
 pub mod plan;
 pub mod selftest;
 pub mod simulate;

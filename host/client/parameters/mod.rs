@@ -5,7 +5,7 @@ mod search;
 
 use crate::{BootstrapSettings, ExtendedBootstrap, Scaling, SecretDistribution};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Depth {
     /// Left to a plan.
     Open,
@@ -22,7 +22,7 @@ enum Depth {
 /// assert!(context.security_bits() >= Some(128));
 /// # Ok::<(), ferrofhe::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Parameters {
     depth: Depth,

@@ -8,6 +8,7 @@ use clap::ArgGroup;
 use indicatif::HumanBytes;
 
 use super::info::{print_parameters, row};
+use super::model_keys;
 use super::plan::{advise_extended_bootstrap, describe_ranges};
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::options::{BootstrapOptions, ExtendedOptions, FormatName, NamedFile, read_inputs};
@@ -31,8 +32,8 @@ pub(in crate::cli) struct Arguments {
     /// The folder for the files; none is ever overwritten
     #[arg(long, value_name = "FOLDER")]
     out: PathBuf,
-    /// Make just the keys that this program needs and, with no depth given, the least depth that holds --max-value
-    #[arg(long = "for", value_name = "PROGRAM")]
+    /// Make just the keys that this program, or the model of this client.json, needs; with no depth given, a program gets the least depth that holds --max-value
+    #[arg(long = "for", value_name = "FILE")]
     program: Option<PathBuf>,
     /// A CSV or .npy file of the program's plain numbers; its other inputs are fresh ciphertexts
     #[arg(long = "in", value_name = "NAME=FILE", requires = "program")]
@@ -73,6 +74,18 @@ pub(in crate::cli) struct Arguments {
 }
 
 impl Arguments {
+    /// Whether any flag says something about the context or the keys.
+    fn has_own_wishes(&self) -> bool {
+        let parameters =
+            self.parameters.parameters(self.settings, self.bootstrap, self.extended_bootstrap());
+        let files = self.context.is_some() || self.secret_key.is_some() || !self.inputs.is_empty();
+        let keys = self.multiplication
+            || self.conjugation
+            || self.sums.is_some()
+            || !self.rotations.is_empty();
+        files || keys || parameters != Parameters::default().smallest_keys_if_it_bootstraps()
+    }
+
     fn extended_bootstrap(&self) -> Option<ExtendedBootstrap> {
         self.extended
             .options()
@@ -86,6 +99,17 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
             "keygen makes one party's keys: give --parties to eval or plan",
         ));
     }
+    let wanted = arguments.program.as_ref().map(Source::from_argument).transpose()?;
+    if let Some(client) = &wanted
+        && model_keys::is_for_a_model(client)?
+    {
+        if arguments.has_own_wishes() {
+            return Err(Failure::usage(
+                "a model's client.json settles the context and the keys: give only --for, --out and --format",
+            ));
+        }
+        return model_keys::run(client, &arguments.out, arguments.format.into());
+    }
     let secret = arguments.secret_key.as_ref().map(read_secret).transpose()?;
     let existing = match &arguments.context {
         Some(path) => Some(Context::from_source(&Source::from_argument(path)?)?),
@@ -98,7 +122,7 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
     );
     let parameters =
         if arguments.allow_insecure { parameters.allow_insecure() } else { parameters };
-    let plan = plan(arguments, existing.as_ref(), &parameters)?;
+    let plan = plan(arguments, wanted.as_ref(), existing.as_ref(), &parameters)?;
     let context = match (&plan, existing) {
         (Some(plan), _) => plan.context().clone(),
         (None, Some(context)) => context,
@@ -142,11 +166,11 @@ fn read_secret(path: &PathBuf) -> crate::Result<SecretKey> {
 /// The plan of the program of `--for`, if there is one.
 fn plan(
     arguments: &Arguments,
+    program: Option<&Source>,
     existing: Option<&Context>,
     parameters: &Parameters,
 ) -> Outcome<Option<Plan>> {
-    let Some(path) = &arguments.program else { return Ok(None) };
-    let program = Program::from_source(&Source::from_argument(path)?)?;
+    let Some(program) = program.map(Program::from_source).transpose()? else { return Ok(None) };
     let reading = TableOptions::new().slots(arguments.parameters.slots.unwrap_or(0));
     let (inputs, _) = read_inputs(&arguments.inputs, |source| match existing {
         Some(context) => Input::from_source(context, source),
