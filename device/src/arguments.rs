@@ -245,7 +245,9 @@ words! {
         digits: u32,
         count: u32,
         /// Nonzero to add to what an earlier launch wrote.
-        resume: u64,
+        resume: u32,
+        /// Nonzero if the first input is P·c₀ already, over Q and P.
+        extended: u32,
         steps: [Step; STEPS],
     }
 }

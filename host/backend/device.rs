@@ -62,6 +62,8 @@ impl Device {
     }
 
     /// The CPU backend's thread count. The default, and 0, is one for each core.
+    ///
+    /// While an operation first reads its keys from a file, one more thread helps to load them.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
         Self { threads: Some(threads).filter(|&n| n > 0), ..self }

@@ -68,6 +68,16 @@ impl Backend for Dry {
         Ok(vec![self.pair(Basis::qp(limbs)); groups.len()])
     }
 
+    fn extended_baby_steps(
+        &self,
+        x: &Pair,
+        limbs: usize,
+        babies: &[GaloisKey],
+        groups: &[Vec<Diagonal>],
+    ) -> Result<Vec<Pair>> {
+        self.baby_steps(x, limbs, babies, groups)
+    }
+
     fn giant_step(&self, _: &Pair, limbs: usize, _: GaloisKey, _: Option<&Pair>) -> Result<Pair> {
         Ok(self.pair(Basis::qp(limbs)))
     }

@@ -85,6 +85,16 @@ pub trait Backend: Send + Sync {
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>>;
 
+    /// [`baby_steps`](Self::baby_steps) of an extended x: x₀ stands for P·c₀, and c₁ is ModDown(x₁)
+    /// with [`Rounding::Nearest`]. A chain of these spares c₀ all but its last ModDown.
+    fn extended_baby_steps(
+        &self,
+        x: &Pair,
+        limbs: usize,
+        babies: &[GaloisKey],
+        groups: &[Vec<Diagonal>],
+    ) -> Result<Vec<Pair>>;
+
     /// For an extended x, the extended onto + σ((x₀, 0) + ⟨ModDown(x₁), key⟩), with
     /// [`Rounding::Uncorrected`]: at a squared scale the noise does not matter.
     fn giant_step(

@@ -203,6 +203,31 @@ impl Reference {
         let start = [self.times_special(&c0, limbs), self.build(Basis::qp(limbs), |_, _| 0)];
         self.switch(start, &c1, limbs, by, rounding)
     }
+
+    /// The baby steps of an extended first part and an ordinary second one.
+    fn sum_steps(
+        &self,
+        x0: Limbs,
+        c1: &Limbs,
+        limbs: usize,
+        babies: &[GaloisKey],
+        groups: &[Vec<Diagonal>],
+    ) -> Result<Vec<Pair>> {
+        let basis = Basis::qp(limbs);
+        let start = [x0.clone(), self.build(basis, |_, _| 0)];
+        let unrotated = [x0, self.times_special(c1, limbs)];
+        let rotate = |&by| self.switch(start.clone(), c1, limbs, by, Rounding::Nearest);
+        let rotated = babies.iter().map(rotate).collect::<Result<Vec<_>>>()?;
+        let sum = |group: &[Diagonal], part: usize| {
+            group.iter().fold(self.build(basis, |_, _| 0), |sum, diagonal| {
+                let step = &diagonal.baby.map_or(&unrotated, |baby| &rotated[baby])[part];
+                let plain = diagonal.plain.map(|plain| self.read(plain, basis));
+                let product = plain.map(|plain| self.product(basis, step, &plain));
+                self.add(basis, &sum, product.as_ref().unwrap_or(step))
+            })
+        };
+        Ok(groups.iter().map(|g| [0, 1].map(|part| self.store(basis, sum(g, part)))).collect())
+    }
 }
 
 impl Backend for Reference {
@@ -281,20 +306,20 @@ impl Backend for Reference {
         babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
-        let basis = Basis::qp(limbs);
-        let unrotated =
-            x.each_ref().map(|c| self.times_special(&self.read(c, Basis::q(limbs)), limbs));
-        let rotate = |&by| self.rotated(x, limbs, by, Rounding::Nearest);
-        let rotated = babies.iter().map(rotate).collect::<Result<Vec<_>>>()?;
-        let sum = |group: &[Diagonal], part: usize| {
-            group.iter().fold(self.build(basis, |_, _| 0), |sum, diagonal| {
-                let step = &diagonal.baby.map_or(&unrotated, |baby| &rotated[baby])[part];
-                let plain = diagonal.plain.map(|plain| self.read(plain, basis));
-                let product = plain.map(|plain| self.product(basis, step, &plain));
-                self.add(basis, &sum, product.as_ref().unwrap_or(step))
-            })
-        };
-        Ok(groups.iter().map(|g| [0, 1].map(|part| self.store(basis, sum(g, part)))).collect())
+        let [c0, c1] = x.each_ref().map(|part| self.read(part, Basis::q(limbs)));
+        self.sum_steps(self.times_special(&c0, limbs), &c1, limbs, babies, groups)
+    }
+
+    fn extended_baby_steps(
+        &self,
+        x: &Pair,
+        limbs: usize,
+        babies: &[GaloisKey],
+        groups: &[Vec<Diagonal>],
+    ) -> Result<Vec<Pair>> {
+        let [x0, x1] = x.each_ref().map(|part| self.read(part, Basis::qp(limbs)));
+        let c1 = self.read(&self.mod_down_part(&x1, limbs, 0, Rounding::Nearest), Basis::q(limbs));
+        self.sum_steps(x0, &c1, limbs, babies, groups)
     }
 
     fn giant_step(

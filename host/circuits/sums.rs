@@ -1,6 +1,6 @@
 //! Sums over runs of slots.
 
-use crate::backend::{Diagonal, Rounding};
+use crate::backend::{Diagonal, Pair, Rounding};
 use crate::ckks::combination::{Combination, Factor};
 use crate::ckks::keyring::{HeldKey, Rotations, shortest};
 use crate::{Ciphertext, Error, Evaluator, Operand, Result};
@@ -52,10 +52,18 @@ impl SumPlan {
     /// `x` has two parts and lives on the evaluator's device.
     pub fn run(&self, eval: &Evaluator, x: Ciphertext) -> Result<Ciphertext> {
         let (mut run, mut total) = (x, None);
+        // The run over Q and P, while it is newer than `run`.
+        let mut extended = None;
         for step in &self.0 {
             match step {
-                Step::Extend(rotations) => run = extend(eval, &run, rotations)?,
+                Step::Extend(rotations) => {
+                    extended = Some(extend(eval, &run, extended, rotations)?)
+                }
                 Step::SetAside(rotation) => {
+                    if let Some(parts) = extended.take() {
+                        let parts = eval.backend.mod_down(&parts, run.limbs, 0)?;
+                        run = run.with(parts.into(), run.level_scale());
+                    }
                     let mut sum = Combination::of(eval, &run);
                     if let (Some(shorter), Some(steps)) = (total.take(), *rotation) {
                         sum.add(Factor::One, &rotated(eval, shorter, steps)?, None)?;
@@ -64,7 +72,7 @@ impl SumPlan {
                 }
             }
         }
-        Ok(total.unwrap_or(run))
+        Ok(total.expect("a plan ends by setting its longest run aside"))
     }
 }
 
@@ -75,15 +83,24 @@ fn rotated(eval: &Evaluator, x: Ciphertext, steps: usize) -> Result<Ciphertext> 
     Ok(eval.apply_galois_keys(&x, &eval.rotation_keys(&x, &[steps])?, Rounding::Nearest)?.remove(0))
 }
 
-/// x plus its rotations, with one ModUp and one ModDown.
-fn extend(eval: &Evaluator, x: &Ciphertext, rotations: &[usize]) -> Result<Ciphertext> {
+/// A run plus its rotations, over Q and P, with one ModUp. The run is `extended` if there is one,
+/// and only its second part then needs a ModDown. Otherwise it is x.
+fn extend(
+    eval: &Evaluator,
+    x: &Ciphertext,
+    extended: Option<Pair>,
+    rotations: &[usize],
+) -> Result<Pair> {
     let moving: Vec<usize> = rotations.iter().copied().filter(|&steps| steps != 0).collect();
     let babies = (0..moving.len()).map(Some).chain(vec![None; 1 + rotations.len() - moving.len()]);
     let group = babies.map(|baby| Diagonal { baby, plain: None }).collect();
     let keys = eval.rotation_keys(x, &moving)?;
-    let extended =
-        eval.backend.baby_steps(&x.pair(), x.limbs, &HeldKey::lend_all(&keys), &[group])?;
-    Ok(x.with(eval.backend.mod_down(&extended[0], x.limbs, 0)?.into(), x.level_scale()))
+    let keys = HeldKey::lend_all(&keys);
+    let mut sums = match extended {
+        Some(run) => eval.backend.extended_baby_steps(&run, x.limbs, &keys, &[group])?,
+        None => eval.backend.baby_steps(&x.pair(), x.limbs, &keys, &[group])?,
+    };
+    Ok(sums.remove(0))
 }
 
 impl Evaluator {

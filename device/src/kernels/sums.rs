@@ -56,11 +56,13 @@ fn step_entries(arguments: &Steps, limb: &Limb, step: &Step, i: u32) -> [u64; 2]
     let i = limb.automorphism_source(step.galois as u32, i);
     let input = |part: usize| gpu::load(entry(limb.in_view(arguments.input[part]), i));
     let mut sums = [Accumulator(0); 2];
-    if !limb.special {
+    if arguments.extended != 0 {
+        sums[0] = Accumulator(input(0).into());
+    } else if !limb.special {
         sums[0].add_product(input(0), limb.prime.special_product);
-        if step.key.address == 0 {
-            sums[1].add_product(input(1), limb.prime.special_product);
-        }
+    }
+    if !limb.special && step.key.address == 0 {
+        sums[1].add_product(input(1), limb.prime.special_product);
     }
     for digit in 0..if step.key.address == 0 { 0 } else { arguments.digits } {
         let (own, raised) =

@@ -25,6 +25,7 @@ pub const CHECKS: &[Check] = &[
     Check { name: "ModDown", run: mod_down },
     Check { name: "ModRaise", run: mod_raise },
     Check { name: "baby steps after ModRaise", run: baby_steps_after_mod_raise },
+    Check { name: "extended baby steps", run: extended_baby_steps },
 ];
 
 impl Samples<'_> {
@@ -263,6 +264,16 @@ fn baby_steps(
         groups.push((0..count).map(diagonal).collect());
     }
     s.download(s.backend.baby_steps(&x, limbs, &babies, &groups)?.as_flattened())
+}
+
+fn extended_baby_steps(s: &mut Samples) -> Results {
+    let (limbs, keys) = (s.limbs(1), s.keys(0..=3));
+    let (x, babies) = (s.operands(Basis::qp(limbs))?, s.switches(&keys));
+    let plain = s.plaintext(Basis::qp(limbs))?;
+    let groups = [None, Some(&plain)].map(|plain| {
+        (0..=babies.len()).map(|baby| Diagonal { baby: baby.checked_sub(1), plain }).collect()
+    });
+    s.download(s.backend.extended_baby_steps(&x, limbs, &babies, &groups)?.as_flattened())
 }
 
 fn giant_step(s: &mut Samples) -> Results {

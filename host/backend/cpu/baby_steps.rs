@@ -13,7 +13,7 @@ use super::sums::Part;
 use super::switching::{key_products, outputs, prefetch_key};
 use super::{Cpu, by_prime, pairs};
 use crate::Result;
-use crate::backend::{Diagonal, GaloisKey, Pair, Rounding};
+use crate::backend::{Diagonal, GaloisKey, Pair, Poly, Rounding};
 use crate::math::Basis;
 
 /// What a strip of all steps may take, in words: half of a small L2 cache.
@@ -114,16 +114,16 @@ impl Steps<'_> {
 }
 
 impl Cpu {
-    /// Completes the digits' NTTs, and sets `raised` to P·x.
-    fn prepare_steps(&self, x: &Pair, digits: &mut Extended, raised: &mut [&mut [u64]; 2]) {
+    /// Completes the digits' NTTs, and sets each of `raised` to P times a part of x.
+    fn prepare_steps(&self, x: &[Poly], digits: &mut Extended, raised: &mut [&mut [u64]]) {
         let (prime, ahead) = (digits.prime, &mut Ahead::default());
         let (field, special) = (&self.tables.fields[prime], self.tables.special_product[prime]);
         for tile in self.tiles() {
-            let parts = x.each_ref().map(|part| self.tile_over_q(part, prime, &tile));
+            let parts = x.iter().map(|part| self.tile_over_q(part, prime, &tile));
             ahead.clear();
-            parts.iter().for_each(|part| ahead.push(part));
+            parts.clone().for_each(|part| ahead.push(part));
             digits.advance(&tile, ahead);
-            for (part, raised) in parts.into_iter().zip(&mut *raised) {
+            for (part, raised) in parts.zip(&mut *raised) {
                 match (part, &mut raised[tile.clone()]) {
                     ([], raised) => raised.fill(0),
                     (_, raised) => self.kernels.scale(Output::new(raised), part, special, field),
@@ -132,9 +132,11 @@ impl Cpu {
         }
     }
 
+    /// With `extended`, the first part of x is P·c₀ already.
     pub(super) fn sum_baby_steps(
         &self,
         x: &Pair,
+        extended: bool,
         of_keys: Digits,
         babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
@@ -161,7 +163,9 @@ impl Cpu {
             Needs { spare_tiles: 0, work },
             &|mut digits, mut out, _| {
                 let (prime, mut raised) = (digits.prime, self.tables.pool.take(2, ring.n())?);
-                self.prepare_steps(x, &mut digits, &mut raised.first());
+                let ready = usize::from(extended);
+                self.prepare_steps(&x[ready..], &mut digits, &mut raised.first::<2>()[ready..]);
+                let first = if extended { self.limb(&x[0], prime) } else { raised.limb(0) };
                 let resolve = |&Diagonal { baby, plain }| {
                     (baby, plain.map_or(Operand::Constant(1), |plain| self.operand(plain, prime)))
                 };
@@ -170,7 +174,7 @@ impl Cpu {
                     field: &self.tables.fields[prime],
                     digits,
                     own: self.tile_over_q(&x[1], prime, &(0..ring.n())),
-                    raised: [raised.limb(0), raised.limb(1)],
+                    raised: [first, raised.limb(1)],
                     babies: self
                         .keys(babies, of_keys, prime)?
                         .into_iter()

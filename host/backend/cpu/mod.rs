@@ -237,7 +237,21 @@ impl Backend for Cpu {
             self.ring().digits(limbs).len() > 1 && x[1].has_equal_digits(self.ring(), limbs);
         let digits = if summed { Digits::Summed(limbs) } else { Digits::Each(limbs) };
         let keys = babies.iter().map(|baby| baby.key);
-        self.reading_ahead(keys, digits, || self.sum_baby_steps(x, digits, babies, groups))
+        self.reading_ahead(keys, digits, || self.sum_baby_steps(x, false, digits, babies, groups))
+    }
+
+    fn extended_baby_steps(
+        &self,
+        x: &Pair,
+        limbs: usize,
+        babies: &[GaloisKey],
+        groups: &[Vec<Diagonal>],
+    ) -> Result<Vec<Pair>> {
+        let (keys, digits) = (babies.iter().map(|baby| baby.key), Digits::Each(limbs));
+        self.reading_ahead(keys, digits, || {
+            let c1 = self.mod_down_parts(&x[1..], limbs, 0, Rounding::Nearest)?.remove(0);
+            self.sum_baby_steps(&[x[0].clone(), c1], true, digits, babies, groups)
+        })
     }
 
     fn giant_step(

@@ -208,6 +208,16 @@ impl Backend for Cuda {
         self.run(|queue| queue.baby_steps(x, limbs, babies, groups))
     }
 
+    fn extended_baby_steps(
+        &self,
+        x: &Pair,
+        limbs: usize,
+        babies: &[GaloisKey],
+        groups: &[Vec<Diagonal>],
+    ) -> Result<Vec<Pair>> {
+        self.run(|queue| queue.extended_baby_steps(x, limbs, babies, groups))
+    }
+
     fn giant_step(
         &self,
         x: &Pair,

@@ -38,6 +38,8 @@ struct Hoisted {
     limbs: usize,
     /// Whether every digit is c₁ itself. Then `raised` has just one, and keys are summed to match.
     equal_digits: bool,
+    /// Whether the first input is P·c₀ already, over Q and P.
+    extended: bool,
 }
 
 /// A baby step (`None` for the unrotated input), and its factor in each of the sums.
@@ -208,7 +210,8 @@ impl Queue<'_> {
             let start = Start::Parts([c0, View::default(), c1]);
             return Ok(vec![self.switch_down(start, limbs, by, 0, rounding)?]);
         }
-        let (hoisted, mut results) = (self.hoist(x, limbs, rounding)?, Vec::new());
+        let (hoisted, mut results) =
+            (self.hoist(self.cuda.views(x, Basis::q(limbs)), limbs, rounding)?, Vec::new());
         for switches in switches.chunks(GROUPS) {
             let (to, views): (Vec<_>, Vec<_>) =
                 self.extended(limbs, switches.len())?.into_iter().unzip();
@@ -230,18 +233,43 @@ impl Queue<'_> {
         babies: &[GaloisKey],
         groups: &[Vec<Diagonal>],
     ) -> Result<Vec<Pair>> {
-        let basis = Basis::qp(limbs);
         let hoisted = match babies {
             [] => Hoisted {
                 input: self.cuda.views(x, Basis::q(limbs)),
                 raised: Slab::default(),
                 limbs,
                 equal_digits: false,
+                extended: false,
             },
             _ if x[1].has_equal_digits(self.ring, limbs) => self.hoist_equal_digits(x, limbs)?,
-            _ => self.hoist(x, limbs, Rounding::Nearest)?,
+            _ => self.hoist(self.cuda.views(x, Basis::q(limbs)), limbs, Rounding::Nearest)?,
         };
-        let mut results = Vec::new();
+        self.sum_groups(&hoisted, babies, groups)
+    }
+
+    pub fn extended_baby_steps(
+        &mut self,
+        x: &Pair,
+        limbs: usize,
+        babies: &[GaloisKey],
+        groups: &[Vec<Diagonal>],
+    ) -> Result<Vec<Pair>> {
+        let (cuda, rounding) = (self.cuda, Rounding::Nearest);
+        let [x0, x1] = cuda.views(x, Basis::qp(limbs));
+        let divided = self.scratch(Scratch::Divided, 1, limbs)?;
+        self.mod_down_into([x1; 2], limbs, cuda.tiles(limbs, 0..limbs, 1), rounding, divided)?;
+        let input = [x0, cuda.view_at(divided.address, limbs, self.ring.log_n())];
+        let hoisted = Hoisted { extended: true, ..self.hoist(input, limbs, rounding)? };
+        self.sum_groups(&hoisted, babies, groups)
+    }
+
+    fn sum_groups(
+        &mut self,
+        hoisted: &Hoisted,
+        babies: &[GaloisKey],
+        groups: &[Vec<Diagonal>],
+    ) -> Result<Vec<Pair>> {
+        let (basis, mut results) = (Basis::qp(hoisted.limbs), Vec::new());
         // Making a key product again for the next few groups moves less memory than storing it.
         for groups in groups.chunks(GROUPS) {
             // A baby that one group takes twice becomes two steps.
@@ -262,13 +290,12 @@ impl Queue<'_> {
             let steps = factors.into_iter().flat_map(|(baby, steps)| {
                 steps.into_iter().map(move |factors| (baby.map(|index| babies[index]), factors))
             });
-            self.steps(&hoisted, steps.collect(), &to)?;
+            self.steps(hoisted, steps.collect(), &to)?;
         }
         Ok(results)
     }
 
-    fn hoist(&mut self, x: &Pair, limbs: usize, rounding: Rounding) -> Result<Hoisted> {
-        let input = self.cuda.views(x, Basis::q(limbs));
+    fn hoist(&mut self, input: [View; 2], limbs: usize, rounding: Rounding) -> Result<Hoisted> {
         let sources = self.start_mod_up(Kernel::InverseRows, [input[1]; 2], limbs, rounding)?;
         let targets = sources.targets;
         let raised = self.scratch(Scratch::Digits, targets.layers, targets.count)?;
@@ -283,7 +310,7 @@ impl Queue<'_> {
                 [sources.convert(batch, data), sources.columns(batch, data), rows]
             },
         );
-        Ok(Hoisted { input, raised, limbs, equal_digits: false })
+        Ok(Hoisted { input, raised, limbs, equal_digits: false, extended: false })
     }
 
     /// In place of a ModUp, right after ModRaise: c₁ is under q₀, so lifting its first limb extends it.
@@ -295,7 +322,7 @@ impl Queue<'_> {
         let others = self.ring.digit_size().min(limbs)..count;
         let targets = self.cuda.tiles(limbs, 0..count, 1).batch(others);
         self.lift_first_limb([input[1]; 2], targets, raised)?;
-        Ok(Hoisted { input, raised, limbs, equal_digits: true })
+        Ok(Hoisted { input, raised, limbs, equal_digits: true, extended: false })
     }
 
     /// Adds up the steps into `sums`. A launch takes up to [`STEPS`] of them, if their keys fit together.
@@ -337,8 +364,17 @@ impl Queue<'_> {
                     sums.get(sum).map(|&s| batch.within(s)).unwrap_or_default()
                 });
                 let (span, raised, count) = (batch.span, batch.within(x.raised), count as u32);
-                let arguments =
-                    Steps { span, raised, input: x.input, to, digits, count, resume, steps };
+                let arguments = Steps {
+                    span,
+                    raised,
+                    input: x.input,
+                    to,
+                    digits,
+                    count,
+                    resume,
+                    extended: x.extended.into(),
+                    steps,
+                };
                 [batch.launch(Kernel::Steps, SUM_THREADS, 1, 0, arguments.words())]
             });
             resume = 1;

@@ -50,7 +50,7 @@ fn the_memory_flag_takes_a_size_and_limits_the_device() {
 fn the_selftest_passes_and_gives_no_timing_from_the_rig() {
     let (succeeded, out, err) = run("selftest", &[]);
     // The count falls if a case names a check that does not exist.
-    assert!(succeeded && out.contains("all 26 checks"), "{out}{err}");
+    assert!(succeeded && out.contains("all 27 checks"), "{out}{err}");
     assert_eq!(out.matches("not a GPU").count(), 9);
     assert!(out.ends_with("73.500 |\n"), "{out}");
 }
