@@ -72,6 +72,9 @@ pub(in crate::cli) fn run(arguments: &Arguments) -> Outcome {
         // In use, the bootstrap's key is unpacked beside its stored form, and it has matrices too.
         let bytes = keys.bytes(&context)?;
         let (keys, all) = (HumanBytes(bytes), HumanBytes(bytes + 3 * options.bytes(&context)?));
+        if !options.insecure {
+            row("bootstrap key", "128 bits of security, under a larger modulus of its own")?;
+        }
         row("memory needed", format_args!("about {all}, with {keys} of keys"))?;
     }
 
@@ -116,6 +119,7 @@ fn compute(table: &Table, x: &Ciphertext, temperatures: &[f64], bootstrap: bool)
         let (before, after) = (score.levels_left(), fresh.levels_left());
         say("")?;
         say(format_args!("The bootstrap took the levels left from {before} to {after}."))?;
+        say("Its time includes unpacking its key, which only the first bootstrap does.")?;
     }
     Ok(())
 }
