@@ -1,6 +1,6 @@
 //! Runs each primitive and a bootstrap on the rig at the paper's parameters, and prints the counts as Markdown.
 //!
-//! Arguments choose what to run: `primitives`, or a bootstrap's slot count. The status is 1 if a target is missed.
+//! Arguments choose what to run: `primitives`, `extended`, or a bootstrap's slot count. The status is 1 if a target is missed.
 //! `model MODEL INPUTS` counts one inference of a compiled model instead.
 
 mod model;
@@ -43,14 +43,24 @@ fn run() -> Result<bool> {
         return network::print(model, inputs).map(|()| true);
     }
     let known = BOOTSTRAPS.map(|bootstrap| bootstrap.slots.to_string());
-    if let Some(other) = chosen.iter().find(|&name| name != "primitives" && !known.contains(name)) {
-        return Err(format!("`{other}` is not `primitives` or one of {}", known.join(", ")).into());
+    if let Some(other) = chosen
+        .iter()
+        .find(|&name| name != "primitives" && name != "extended" && !known.contains(name))
+    {
+        return Err(format!(
+            "`{other}` is not `primitives`, `extended` or one of {}",
+            known.join(", ")
+        )
+        .into());
     }
     let wanted = |name: &str| chosen.is_empty() || chosen.iter().any(|choice| choice == name);
 
     let mut rows = if wanted("primitives") { workloads::primitives()? } else { Vec::new() };
     for (bootstrap, _) in BOOTSTRAPS.iter().zip(&known).filter(|(_, name)| wanted(name)) {
         rows.push(bootstrap.survey()?);
+    }
+    if wanted("extended") {
+        rows.push(workloads::extended_bootstrap()?);
     }
     print_counts(&rows);
     print_model(&rows);

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use ferrofhe::internals::backend::KeySource;
 use ferrofhe::{
-    BootstrapSettings, Device, EncryptOptions, Evaluator, KeySet, Parameters, Plaintext, Scaling,
-    SecretKey,
+    BootstrapSettings, Device, EncryptOptions, Evaluator, ExtendedBootstrap, KeySet, Parameters,
+    Plaintext, Scaling, SecretKey,
 };
 
 use crate::survey::{Depth, Survey, set_depth};
@@ -105,4 +105,18 @@ impl Bootstrap {
         let survey = Survey::of(Depth::Sample, || eval.bootstrap(&x))?;
         Ok(Row { name, paper: Some(self.paper), survey })
     }
+}
+
+/// At 128-bit security, with 12 levels of 40 bits. Its key is a real one, since it comes as one file.
+pub fn extended_bootstrap() -> Result<Row> {
+    let (name, options) = ("Extended bootstrap, 32768 slots".to_owned(), ExtendedBootstrap::new());
+    eprintln!("{name}");
+    let context = Parameters::new(12).extended_bootstrap(options).ring_dimension(N).build()?;
+    let secret = SecretKey::insecure_from_seed(&context, 1)?;
+    let keys = secret.eval_keys(&KeySet::new().extended_bootstrap(options))?;
+    let eval = Evaluator::new(&context, keys, Device::cuda(0))?;
+    set_depth(Depth::Nothing)?;
+    let x = eval.neg(&secret.encrypt_with([0.5], EncryptOptions::new().levels_left(0))?)?;
+    let survey = Survey::of(Depth::Sample, || eval.bootstrap(&x))?;
+    Ok(Row { name, paper: None, survey })
 }

@@ -5,5 +5,6 @@
 
 mod bits;
 mod eviction;
+mod extended;
 mod rig;
 mod stored_ptx;
