@@ -14,7 +14,7 @@ import ferrofhe as fhe
 
 @pytest.fixture(scope="module")
 def large():
-    return Parties(14, ring_dimension=1 << 14, allow_insecure=True)
+    return Parties(14, ring_dimension=1 << 15, allow_insecure=True)
 
 
 @pytest.fixture
@@ -23,11 +23,20 @@ def progress():
     fhe.set_progress(None)
 
 
+@pytest.fixture
+def ctrl_c():
+    """A shell starts its background jobs with this signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def long_call(x):
+    """Long enough on a fast processor too, since progress comes only every 50 ms."""
     return fhe.sin(x, -500, 500, 4000)
 
 
-def test_another_thread_runs_meanwhile_and_its_ctrl_c_ends_the_call(large, progress):
+def test_another_thread_runs_meanwhile_and_its_ctrl_c_ends_the_call(large, progress, ctrl_c):
     x, started, heard = large.send([0.5]), threading.Event(), []
 
     def listen(task, done, total):
@@ -59,7 +68,7 @@ def test_a_listener_can_stop_the_work(large, progress):
 def test_progress_is_drawn_and_wiped(large, progress, capsys, monkeypatch):
     monkeypatch.setattr(fhe._hooks, "_QUIET", 0)
     progress(True)
-    fhe.sin(large.send([0.5]), -50, 50, 255)
+    long_call(large.send([0.5]))
     *lines, last, _ = capsys.readouterr().err.split("\r")
     assert any("evaluating a polynomial" in line for line in lines) and not last.strip()
 
