@@ -128,16 +128,11 @@ def primitives(binary: str, owner: Owner, depth: int) -> Iterator[Row]:
         rms_error(owner, owner.load("z"), operation.truth)
         yield operation.name, theirs, min(ours)
 
-    # Ours are what the first use takes beyond a later one.
+    # Ours is what the first use takes beyond a later one.
     values = clear["y"].tolist()
     encoding = min(timed(lambda: cc.MakeCKKSPackedPlaintext(values))[0] for _ in range(3))
     ours = run(binary, owner, ["z = rescale(w)", "z = x + p", "z = x + p"], [*sent, "p"])
     yield "Encoding a plaintext", encoding, ours[1] - ours[2]
-    openfhe.ClearEvalMultKeys()
-    path = str(owner.folder / "mult-key")
-    loading, _ = timed(lambda: cc.DeserializeEvalMultKey(path, openfhe.BINARY))
-    ours = run(binary, owner, ["z = rotate(x, 1)", "z = x * y", "z = x * y"], [*sent])
-    yield "Loading a key", loading, ours[1] - ours[2]
 
 
 def bootstrap(
